@@ -1,0 +1,103 @@
+"""A jump diffusion in Ito form, and its generator."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from sdeverify.model.polynomial import Poly, Rational, Ring, ring, substitute
+
+
+@dataclass(frozen=True)
+class Disturbance:
+    """An input that may vary in time, adversarially, within its range."""
+
+    name: str
+    low: Rational
+    high: Rational
+
+
+@dataclass(frozen=True)
+class Term:
+    """A non-polynomial quantity, `function(argument)`, that stands as one more variable.
+
+    The argument may use states, time and earlier terms. `pi` ignores its argument.
+    """
+
+    function: Literal["sin", "cos", "exp", "tanh", "log", "sqrt", "reciprocal", "pi"]
+    argument: Poly
+    text: str
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One independent noise, sqrt(weight) * direction * dW."""
+
+    weight: Poly
+    direction: tuple[Poly, ...]
+
+
+@dataclass(frozen=True)
+class Jump:
+    """At this Poisson rate the state moves from x to x + size(x)."""
+
+    rate: Poly
+    size: tuple[Poly, ...]
+
+
+@dataclass(frozen=True)
+class System:
+    """dx = drift dt + sigma dW + jumps, where sigma sigma^T is `covariance`.
+
+    All polynomials share one ring. Its variables are the states, time, the disturbances and the terms,
+    in that order. `channels`, where known, add up to the covariance; the checker does not rely on that.
+    """
+
+    drift: tuple[Poly, ...]
+    covariance: tuple[tuple[Poly, ...], ...]
+    channels: tuple[Channel, ...] | None = None
+    jumps: tuple[Jump, ...] = ()
+    disturbances: tuple[Disturbance, ...] = ()
+    terms: tuple[Term, ...] = ()
+
+    @property
+    def dimension(self) -> int:
+        """The number of states, which is also the position of time in the ring."""
+        return len(self.drift)
+
+    @property
+    def ring(self) -> Ring:
+        return ring(self.dimension + 1 + len(self.disturbances) + len(self.terms))
+
+    @property
+    def is_deterministic(self) -> bool:
+        return not self.jumps and all(entry.is_zero() for row in self.covariance for entry in row)
+
+    def coefficients(self) -> list[Poly]:
+        jumps = [poly for jump in self.jumps for poly in (jump.rate, *jump.size)]
+        return [*self.drift, *(entry for row in self.covariance for entry in row), *jumps]
+
+    def diffusion_generator(self, f: Poly) -> Poly:
+        """df/dt + b . grad f + tr(a hess f) / 2: the generator without its jumps."""
+        total = f.derivative(self.dimension)
+        for i, (drift, row) in enumerate(zip(self.drift, self.covariance, strict=True)):
+            slope = f.derivative(i)
+            total += drift * slope
+            for j, entry in enumerate(row):
+                if not entry.is_zero():
+                    total += entry * slope.derivative(j) / 2
+        return total
+
+    def covariation(self, f: Poly, g: Poly) -> Poly:
+        """grad f^T a grad g."""
+        total = self.ring.constant(0)
+        for i, row in enumerate(self.covariance):
+            for j, entry in enumerate(row):
+                if not entry.is_zero():
+                    total += entry * f.derivative(i) * g.derivative(j)
+        return total
+
+    def after(self, jump: Jump, f: Poly) -> Poly:
+        """f at the state where the jump lands."""
+        images = list(self.ring.gens())
+        for i, size in enumerate(jump.size):
+            images[i] += size
+        return substitute(f, images)

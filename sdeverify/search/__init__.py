@@ -1,0 +1,1 @@
+"""The search for certificates. A bug here costs tightness, never soundness."""

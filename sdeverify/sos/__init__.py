@@ -1,0 +1,1 @@
+"""Floating-point sum-of-squares programming. It only proposes; `proof` decides."""
