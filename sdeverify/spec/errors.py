@@ -1,0 +1,54 @@
+"""The one error that bad input raises, and the wording that its messages share."""
+
+from collections.abc import Iterable
+
+
+class SpecError(ValueError):
+    """Bad input. `line` and `column` count from 1, and are None where the input has no such place."""
+
+    def __init__(
+        self, message: str, path: str | None = None, line: int | None = None, column: int | None = None
+    ) -> None:
+        super().__init__(message, path, line, column)
+        self.message = message
+        self.path = path
+        self.line = line
+        self.column = column
+
+    def __str__(self) -> str:
+        place = ":".join(str(part) for part in (self.path, self.line, self.column) if part is not None)
+        return f"{place}: {self.message}" if place else self.message
+
+
+class Refusal(Exception):
+    """A cause with no place in the file yet. `offset` counts from the start of the expression."""
+
+    def __init__(self, message: str, offset: int | None = None) -> None:
+        super().__init__(message)
+        self.message = message
+        self.offset = offset
+
+
+def quoted(text: str, width: int = 60) -> str:
+    """The user's text, short and on one line, with nothing in it that a terminal would act on."""
+    line = " ".join(text[: 4 * width].split())
+    if len(line) > width:
+        line = line[: width - 3] + "..."
+    return "`" + "".join(char if char.isprintable() else ascii(char)[1:-1] for char in line) + "`"
+
+
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    return f"{count} {noun if count == 1 else plural or noun + 's'}"
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """The end of a message about an unknown word: the closest choice, or else all of them."""
+    from difflib import get_close_matches
+
+    listed = list(choices)
+    by_lower_case = {choice.lower(): choice for choice in listed}
+    if close := get_close_matches(word[:100].lower(), by_lower_case, n=1):
+        return f"; did you mean {quoted(by_lower_case[close[0]])}?"
+    if not listed:
+        return ""
+    return "; the choices are " + ", ".join(listed[:20]) + (", ..." if len(listed) > 20 else "")
