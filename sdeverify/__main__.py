@@ -1,0 +1,3 @@
+from sdeverify.cli import main
+
+main(prog_name="sdeverify")

@@ -1,0 +1,5 @@
+"""The command line."""
+
+from sdeverify.cli.program import main
+
+__all__ = ["main"]

@@ -1,0 +1,131 @@
+"""Everything that `sdeverify check` writes: verdicts, summary, JUnit, report and exit code."""
+
+import json
+import signal
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass
+from typing import BinaryIO
+
+import click
+
+from sdeverify.batch.files import replacing, write_atomically
+from sdeverify.batch.runner import Outcome
+from sdeverify.cli.progress import Progress
+from sdeverify.cli.shared import print_json, print_text
+from sdeverify.model.problem import Problem
+from sdeverify.report.terminal import SummaryTable, claim_text, error_text, printable, summary_text
+from sdeverify.report.verdict import EXIT_CODES, INTERNAL_FAULT
+from sdeverify.spec import SpecError, build_problem
+
+WORST_FIRST = (INTERNAL_FAULT, EXIT_CODES["error"], EXIT_CODES["unsafe"], EXIT_CODES["unknown"])
+
+
+@dataclass(frozen=True)
+class Destinations:
+    verdicts: str | None
+    junit: str | None
+    report: str | None
+
+
+class Outputs:
+    """Takes outcomes one by one. Only `--report` makes it hold on to them."""
+
+    def __init__(self, destinations: Destinations, is_batch: bool, quiet: bool) -> None:
+        self.finished = 0
+        self._destinations = destinations
+        self._is_batch = is_batch
+        self._quiet = quiet
+        self._started = time.monotonic()
+        self._codes: set[int] = set()
+        self._table = SummaryTable()
+        self._reported: list[Outcome] = []
+        self._file: BinaryIO | None = None
+        self._junit = None
+        if destinations.junit:
+            from sdeverify.report.junit import JUnitReport
+
+            self._junit = JUnitReport()
+
+    @property
+    def exit_code(self) -> int:
+        return next((code for code in WORST_FIRST if code in self._codes), 0)
+
+    @contextmanager
+    def writing_verdicts(self) -> Iterator[None]:
+        path = self._destinations.verdicts
+        with replacing(path) if path else nullcontext() as self._file:
+            yield
+
+    def add(self, outcome: Outcome, progress: Progress) -> None:
+        label = outcome.entry.label(outcome.verdict.name)
+        if outcome.finished:
+            self._record(label, outcome)
+        remarks = list(self._remarks(label, outcome))
+        with progress.paused() if remarks or sys.stdout.isatty() else nullcontext():
+            if outcome.finished:
+                self._print_verdict(outcome)
+                self.finished += 1
+            for remark in remarks:
+                click.echo(remark, err=True)
+
+    def finish(self, stopped_by: int | None, expected: int) -> None:
+        if self._junit and self._destinations.junit:
+            if self.finished < expected:
+                self._junit.add_interruption()
+            with replacing(self._destinations.junit) as file:
+                self._junit.write(file)
+        if stopped_by == signal.SIGPIPE:
+            return
+        if self._is_batch and not self._quiet:
+            click.echo(self._table.text(time.monotonic() - self._started), err=True)
+        if stopped_by is not None:
+            print_text(f"Interrupted: {self.finished} of {expected} finished.")
+        elif self._destinations.report:
+            from sdeverify.report.html import render_report
+
+            entries = [(_problem_of(outcome), outcome.verdict) for outcome in self._reported]
+            write_atomically(self._destinations.report, render_report(entries))
+
+    def _record(self, label: str, outcome: Outcome) -> None:
+        self._codes.add(outcome.verdict.exit_code)
+        if outcome.write_error:
+            self._codes.add(EXIT_CODES["error"])
+        self._table.add(label, outcome.verdict)
+        if self._junit:
+            self._junit.add(label, outcome.verdict)
+        if self._destinations.report:
+            self._reported.append(outcome)
+
+    def _print_verdict(self, outcome: Outcome) -> None:
+        document = outcome.verdict.to_json()
+        if self._file:
+            self._file.write(json.dumps(document, allow_nan=False).encode() + b"\n")
+        else:
+            print_json(document, one_line=self._is_batch)
+
+    def _remarks(self, label: str, outcome: Outcome) -> Iterator[str]:
+        verdict = outcome.verdict
+        if outcome.write_error:
+            yield printable(str(outcome.write_error))
+        if verdict.error:
+            yield error_text(verdict) + printable(outcome.entry.label(""))
+        elif self._quiet:
+            return
+        elif outcome.finished and not self._is_batch:
+            yield summary_text(label, verdict)
+        elif not outcome.finished and verdict.upper_bound - verdict.lower_bound < 1:
+            saved = f"; saved in {verdict.certificate}" if verdict.certificate else ""
+            yield printable(f"{label}: unfinished, with {claim_text(verdict)}{saved}")
+
+
+def _problem_of(outcome: Outcome) -> Problem | None:
+    entry = outcome.entry
+    if outcome.verdict.error or isinstance(entry.source, SpecError):
+        return None
+    try:
+        return build_problem(entry.source, entry.overrides)
+    except SpecError:  # a timeout can come before the worker has read the spec
+        return None
