@@ -27,3 +27,19 @@ EVERYWHERE: Region = ((),)
 
 def contains(region: Region, point: Sequence[Rational]) -> bool:
     return any(all(constraint.holds_at(point) for constraint in piece) for piece in region)
+
+
+def inequalities(piece: Piece) -> Piece:
+    """The same piece with each equality written as two inequalities."""
+    split: list[Constraint] = []
+    for constraint in piece:
+        if constraint.relation == "==":
+            split += [Constraint(constraint.poly), Constraint(-constraint.poly)]
+        else:
+            split.append(constraint)
+    return tuple(split)
+
+
+def closure(piece: Piece) -> Piece:
+    """A closed piece that holds this one."""
+    return tuple(Constraint(c.poly) if c.relation == ">" else c for c in piece)
