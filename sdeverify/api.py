@@ -2,13 +2,12 @@
 
 import logging
 import os
-import time
 from collections import deque
 from contextlib import closing
 from dataclasses import replace
 from typing import Any, TypeAlias
 
-from sdeverify.batch.certificates import read_certificate
+from sdeverify.batch.certificates import read_certificate_file
 from sdeverify.model.problem import Problem
 from sdeverify.proof.errors import MalformedCertificate
 from sdeverify.report.judge import unproved, verify_text
@@ -56,7 +55,7 @@ def verify(problem: Problem, certificate: Certificate) -> Verdict:
 
 def verify_file(problem: Problem, path: str) -> Verdict:
     try:
-        verdict = _verify_text(problem, read_certificate(path))
+        verdict = _verify_text(problem, read_certificate_file(path))
     except SpecError as error:
         verdict = _unreadable(problem, error.message)
     return replace(verdict, certificate=path)
@@ -93,13 +92,10 @@ def _check_in_worker(problem: Problem, jobs: int, timeout: float) -> Verdict:
 
 
 def _verify_text(problem: Problem, text: str) -> Verdict:
-    started = time.monotonic()
     try:
-        verdict = verify_text(problem, text)
+        return verify_text(problem, text)
     except MalformedCertificate as error:
         return _unreadable(problem, str(error))
-    proof = None if verdict.verdict == "rejected" else text
-    return replace(verdict, proof=proof, seconds=time.monotonic() - started)
 
 
 def _unreadable(problem: Problem, message: str) -> Verdict:

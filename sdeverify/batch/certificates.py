@@ -55,7 +55,7 @@ class CertificateStore:
         return "text", entry.source.text.strip()
 
 
-def read_certificate(path: str) -> str:
+def read_certificate_file(path: str) -> str:
     try:
         return read_bytes(path, MAX_CERTIFICATE_BYTES).decode("utf-8-sig")
     except UnicodeDecodeError:
@@ -64,6 +64,6 @@ def read_certificate(path: str) -> str:
 
 def saved_certificate(path: str) -> str | None:
     try:
-        return read_certificate(path) if os.path.isfile(path) else None
+        return read_certificate_file(path) if os.path.isfile(path) else None
     except SpecError:
         return None

@@ -4,6 +4,7 @@ Each Dask worker supervises worker processes just as a local run does, so timeou
 where they happen. Dask itself moves the tasks of a lost machine to another.
 """
 
+import asyncio
 import contextlib
 import logging
 import threading
@@ -34,12 +35,13 @@ class Cluster:
         except ImportError:
             raise ClusterError("Dask is not installed; install sdeverify with its `cluster` extra") from None
         if not verbose:
-            logging.getLogger("distributed").setLevel(logging.CRITICAL)
+            logging.disable()  # Dask, Tornado and asyncio each log a traceback for a lost connection
         dask: Any = distributed
         try:
+            asyncio.run(_knock(dask, address))
             self._client = dask.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
             self.threads: int = sum(self._client.nthreads().values())
-        except (OSError, ValueError) as error:
+        except Exception as error:
             raise ClusterError(f"cannot reach a Dask scheduler at {address}: {error}") from None
 
     @property
@@ -79,6 +81,13 @@ class Cluster:
             return verdict, log
         finally:
             future.release()
+
+
+async def _knock(dask: Any, address: str) -> None:
+    """A Client that fails on a malformed address hangs at exit, so the address is tried without one."""
+    security = dask.Security().get_connection_args("client")
+    connection = await dask.comm.connect(address, timeout=CONNECT_SECONDS, **security)
+    await connection.close()
 
 
 def _run_on_dask_worker(task: Task) -> tuple[Verdict, list[str]]:

@@ -9,12 +9,12 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from sdeverify.spec import Document, Overrides, SpecError, read_documents
+from sdeverify.spec.limits import MAX_FILE_BYTES
 
 STANDARD_INPUT = "-"
 STANDARD_INPUT_NAME = "<stdin>"
 SPEC_ENDINGS = (".yaml", ".yml", ".json", ".jsonl")
 CERTIFICATE_ENDING = ".cert.json"
-MAX_INPUT_BYTES = 64 << 20
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Entry:
     @property
     def default_name(self) -> str:
         if isinstance(self.source, SpecError):
-            return Path(self.source.path or "").stem
+            return name_of(self.source.path or "")
         return self.source.default_name
 
     def label(self, name: str) -> str:
@@ -37,13 +37,15 @@ class Entry:
         return f"{name} [{values}]" if values else name
 
 
+def name_of(spec: str) -> str:
+    """What to call a spec that could not be read."""
+    return "stdin" if spec in (STANDARD_INPUT, STANDARD_INPUT_NAME) else Path(spec).stem or spec
+
+
 def documents_in(spec: str) -> list[Document]:
     """The specs in one file, or on standard input for `-`; at least one."""
     path = STANDARD_INPUT_NAME if spec == STANDARD_INPUT else spec
-    documents = read_documents(read_bytes(spec, MAX_INPUT_BYTES), path)
-    if not documents:
-        raise SpecError("there is no spec here", path=path)
-    return documents
+    return read_documents(read_bytes(spec, MAX_FILE_BYTES), path)
 
 
 def read_bytes(source: str, limit: int) -> bytes:

@@ -63,7 +63,8 @@ def _recheck(problem: Problem, text: str | None) -> Verdict | None:
 def _better(found: Verdict, saved: Verdict) -> Verdict:
     if _strength(found) >= _strength(saved):
         return found
-    return replace(saved, results=found.results, notes=(SAVED_IS_TIGHTER, *saved.notes))
+    advice = found.notes if found.verdict == saved.verdict else saved.notes
+    return replace(saved, results=found.results, notes=(SAVED_IS_TIGHTER, *advice))
 
 
 def _strength(verdict: Verdict) -> tuple[bool, float]:

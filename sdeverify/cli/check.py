@@ -4,7 +4,8 @@ import math
 import os
 import re
 import sys
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeAlias
 
 import click
 
@@ -16,6 +17,8 @@ from sdeverify.cli.shared import (
     set_option,
     threshold_option,
 )
+
+Command: TypeAlias = Callable[..., None]
 
 SEARCH_KEYS = ("method", "template", "degree", "rate", "split_time", "tail", "effort", "solver")
 COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^\[]*\])")
@@ -49,7 +52,7 @@ def _choice(*names: str) -> click.Choice[str]:
     return click.Choice(names, case_sensitive=False)
 
 
-def _path_option(*names: str, metavar: str, help: str) -> Any:
+def _path_option(*names: str, metavar: str, help: str) -> Callable[[Command], Command]:
     return click.option(*names, metavar=metavar, type=PATH, callback=_not_empty, help=help)
 
 

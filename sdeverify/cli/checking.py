@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ from sdeverify.batch.runner import Backend, Runner
 from sdeverify.batch.sources import Sources
 from sdeverify.batch.supervisor import Supervisor
 from sdeverify.cli.outputs import Destinations, Outputs
-from sdeverify.cli.progress import start_progress
+from sdeverify.cli.progress import Progress
 from sdeverify.cli.shared import print_text
 from sdeverify.cli.stopping import StopRequest
 from sdeverify.spec import Overrides
@@ -56,7 +57,7 @@ def run_checks(request: Request, started: Sequence[WorkerProcess]) -> int:
         stack.enter_context(stop.listening())
         stack.callback(backend.close)
         stack.enter_context(outputs.writing_verdicts())
-        progress = stack.enter_context(closing(start_progress(sources, request.quiet, request.verbose)))
+        progress = stack.enter_context(closing(_start_progress(request, sources)))
         runner = Runner(
             backend, progress, stop.is_made, slots, cores, request.timeout, store, bool(request.report)
         )
@@ -102,3 +103,12 @@ def _backend(
     if cluster.threads == 0 and not request.quiet:
         print_text("The cluster has no workers yet; waiting for one.")
     return cluster, request.jobs or cluster.slots, 1
+
+
+def _start_progress(request: Request, sources: Sources) -> Progress:
+    if request.quiet or not sys.stderr.isatty():
+        return Progress(request.verbose)
+
+    from sdeverify.cli.live import LiveProgress
+
+    return LiveProgress(request.verbose, sources)

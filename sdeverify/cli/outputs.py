@@ -64,7 +64,8 @@ class Outputs:
         if outcome.finished:
             self._record(label, outcome)
         remarks = list(self._remarks(label, outcome))
-        with progress.paused() if remarks or sys.stdout.isatty() else nullcontext():
+        reaches_terminal = remarks or (self._file is None and sys.stdout.isatty())
+        with progress.paused() if reaches_terminal else nullcontext():
             if outcome.finished:
                 self._print_verdict(outcome)
                 self.finished += 1

@@ -99,13 +99,14 @@ def print_text(text: str) -> None:
 def reporting_bad_input(spec: str) -> Iterator[None]:
     """Turn a SpecError into an `error` verdict, its `file:line:column: cause` line, and exit code 2."""
     from sdeverify.batch.failures import bad_input
+    from sdeverify.batch.sources import name_of
     from sdeverify.report.terminal import error_text
     from sdeverify.spec import SpecError
 
     try:
         yield
     except SpecError as error:
-        verdict = bad_input(error, os.path.splitext(os.path.basename(spec))[0], spec)
+        verdict = bad_input(error, name_of(spec), spec)
         print_json(verdict.to_json())
         click.echo(error_text(verdict), err=True)
         sys.exit(verdict.exit_code)

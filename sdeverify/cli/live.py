@@ -1,0 +1,95 @@
+"""Progress on a terminal: a row for each running search with its best bounds, and a bar for the batch."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rich import progress
+from rich.console import Console
+from rich.constrain import Constrain
+from rich.live import Live
+from rich.table import Column
+
+from sdeverify.batch.sources import Entry, Sources
+from sdeverify.cli.progress import Progress
+from sdeverify.report.terminal import bounds_text, elided, printable
+from sdeverify.report.verdict import Verdict
+
+MOST_ROWS = 12
+LABEL_WIDTH = 32
+MARGIN = 3  # room for the ^C that the terminal echoes, which would otherwise wrap and leave a row behind
+
+
+class LiveProgress(Progress):
+    def __init__(self, verbose: bool, sources: Sources) -> None:
+        super().__init__(verbose)
+        self._sources = sources
+        self._rows: dict[int, progress.TaskID] = {}
+        self._ended = 0
+        self._console = Console(stderr=True, emoji=False)
+        rest_of_line = Column(ratio=1, no_wrap=True, overflow="ellipsis")
+        self._table = progress.Progress(
+            progress.SpinnerColumn(),
+            progress.TextColumn("{task.description}", "bold", markup=False),
+            *([progress.BarColumn(10)] if sources.is_batch else []),
+            progress.TimeElapsedColumn(),
+            progress.TextColumn("{task.fields[state]}", "cyan", markup=False),
+            progress.TextColumn("{task.fields[step]}", "dim", markup=False, table_column=rest_of_line),
+            console=self._console,
+            expand=True,
+        )
+        self._batch = self._table.add_task("batch", visible=sources.is_batch, state="", step="")
+        self._show_count()
+        self._live = self._start()
+
+    def improved(self, entry: Entry, verdict: Verdict) -> None:
+        super().improved(entry, verdict)
+        with self._lock:
+            if id(entry) not in self._rows and len(self._rows) < MOST_ROWS:
+                self._rows[id(entry)] = self._table.add_task("", total=None, state="", step="")
+            if (row := self._rows.get(id(entry))) is not None:
+                label = elided(printable(entry.label(verdict.name)), LABEL_WIDTH)
+                self._table.update(row, description=label, state=bounds_text(verdict))
+
+    def logged(self, entry: Entry, line: str) -> None:
+        super().logged(entry, line)
+        if (row := self._rows.get(id(entry))) is not None:
+            self._table.update(row, step=printable(line))
+
+    def ended(self, entry: Entry) -> None:
+        super().ended(entry)
+        with self._lock:
+            if (row := self._rows.pop(id(entry), None)) is not None:
+                self._table.remove_task(row)
+            self._ended += 1
+            self._show_count()
+            if self._ended == self._sources.expected:
+                self.close()  # before the last verdict, which a program such as jq may print here
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        with self._lock:
+            was_shown = self._live.is_started
+            self._live.stop()
+            yield
+            if was_shown:
+                self._live = self._start()
+
+    def close(self) -> None:
+        self._live.stop()
+
+    def _start(self) -> Live:
+        """Always a new Live: a restarted one would erase as many lines as it last showed."""
+        live = Live(
+            console=self._console,
+            get_renderable=lambda: Constrain(self._table, self._console.width - MARGIN),
+            refresh_per_second=8,
+            transient=True,
+            redirect_stdout=False,
+            redirect_stderr=False,
+        )
+        live.start()
+        return live
+
+    def _show_count(self) -> None:
+        total = self._sources.expected
+        self._table.update(self._batch, total=total, completed=self._ended, state=f"{self._ended} of {total}")
