@@ -56,8 +56,14 @@ def function_ball(function: str, argument: arb) -> arb:
 def rational_bounds(ball: arb) -> tuple[Rational, Rational]:
     """Decimals of about 16 digits below and above a finite ball."""
     with precise():
-        size = max(float(abs(ball).upper()), 10.0**-MAX_MAGNITUDE)
+        size = min(max(float(abs(ball).upper()), 10.0**-MAX_MAGNITUDE), 10.0**MAX_MAGNITUDE)
         step = fmpq(10) ** (int(f"{size:e}".partition("e")[2]) + 1 - _DIGITS)
         scaled = ball / arb(step)
-        low, high = scaled.lower().floor().unique_fmpz(), scaled.upper().ceil().unique_fmpz()
-    return low * step, high * step
+        if abs(scaled) < 1:  # spares writing out a number such as exp(-1e100)
+            return fmpq(0) if scaled >= 0 else -step, fmpq(0) if scaled <= 0 else step
+        return _exact(scaled.lower()).floor() * step, _exact(scaled.upper()).ceil() * step
+
+
+def _exact(point: arb) -> Rational:
+    mantissa, exponent = point.man_exp()
+    return mantissa * fmpq(2) ** int(exponent)

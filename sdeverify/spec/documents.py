@@ -18,6 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_ZERO_BYTES = (("000x", "utf-32-be"), ("x000", "utf-32-le"), ("0x", "utf-16-be"), ("x0", "utf-16-le"))
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060\u00ad"
 _SPACES = "\u00a0\u202f\u205f\u3000" + "".join(map(chr, range(0x2000, 0x200B)))
 _SEPARATOR = re.compile(r"^(?:---(?=\s|\Z)|\.\.\.(?=[ \t]*(?:#.*)?$))", re.MULTILINE)
@@ -89,12 +90,8 @@ def _encoding(data: bytes) -> str:
         if data.startswith(mark):
             return encoding
     # With no mark, the zero bytes around a first ASCII character tell, as in the YAML standard.
-    zeros = tuple(byte == 0 for byte in data[:4])
-    if zeros == (True, True, True, False):
-        return "utf-32-be"
-    if zeros == (False, True, True, True):
-        return "utf-32-le"
-    return {(True, False): "utf-16-be", (False, True): "utf-16-le"}.get(zeros[:2], "utf-8")
+    shape = "".join("x" if byte else "0" for byte in data[:4])
+    return next((encoding for start, encoding in _ZERO_BYTES if shape.startswith(start)), "utf-8")
 
 
 def _has_content(text: str) -> bool:

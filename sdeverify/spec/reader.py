@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 
 from sdeverify.model.problem import Problem, Sets, Settings
 from sdeverify.model.sets import EVERYWHERE, Region
+from sdeverify.spec.coefficient_slips import check_coefficients
 from sdeverify.spec.declarations import define_parameters, read_declarations
 from sdeverify.spec.documents import Document, read_documents
 from sdeverify.spec.dynamics import read_dynamics, to_system
@@ -16,6 +17,7 @@ from sdeverify.spec.nodes import NOT_UTF8, Items, Node, Scalar, Table, choice, f
 from sdeverify.spec.python_values import node_of, plain_value
 from sdeverify.spec.regions import RegionReader
 from sdeverify.spec.scope import Scope
+from sdeverify.spec.set_slips import check_sets
 from sdeverify.spec.settings import SEARCH_KEYS, given_nodes, read_horizon, read_settings, read_threshold
 from sdeverify.spec.yaml_tree import parse_document
 
@@ -107,7 +109,9 @@ def _problem(root: Node, default_name: str, overrides: Overrides) -> Problem:
             parameters=parameters,
             settings=_settings(scope, spec, overrides),
         )
-        return problem
+        problem = check_sets(problem, spec)
+        check_coefficients(problem, scope, dynamics, spec)
+    return problem
 
 
 def _sections(root: Node) -> dict[str, Node]:
@@ -163,7 +167,7 @@ def _is_uniform(spec: Mapping[str, Node]) -> bool:
 def _settings(scope: Scope, spec: Mapping[str, Node], overrides: Overrides) -> Settings:
     written: dict[str, Node] = {}
     if "search" in spec:
-        advice = {key: "it belongs at the top level, not under `search`" for key in KEYS}
+        advice = dict.fromkeys(KEYS, "it belongs at the top level, not under `search`")
         written = fields(spec["search"], SEARCH_KEYS, "a mapping for `search`, such as `{degree: 6}`", advice)
     flags = given_nodes(overrides.search, SEARCH_KEYS, as_flags=True)
     return read_settings(scope, flags, read_settings(scope, written, Settings()))

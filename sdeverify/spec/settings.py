@@ -11,14 +11,11 @@ from sdeverify.spec.errors import SpecError, quoted, suggestion
 from sdeverify.spec.limits import MAX_CERTIFICATE_DEGREE, MAX_RATE_SIZE
 from sdeverify.spec.nodes import Node, Scalar, choice, is_null, normal_word, scalar
 from sdeverify.spec.python_values import flag_node
+from sdeverify.spec.schema import EFFORTS, METHODS, SOLVER_PATTERN, TEMPLATES
 from sdeverify.spec.scope import Scope
 from sdeverify.spec.shapes import square_rows
 
-METHODS = ("auto", "reduction", "static", "finite")
-TEMPLATES = ("auto", "polynomial", "log-polynomial", "power")
-EFFORTS = ("quick", "normal", "thorough")
 SEARCH_KEYS = ("method", "template", "degree", "rate", "split_time", "tail", "effort", "solver")
-SOLVER_PATTERN = r"cvxopt|picos(:[A-Za-z0-9_]+)?"
 
 
 def with_search(problem: Problem, search: Mapping[str, object]) -> Problem:

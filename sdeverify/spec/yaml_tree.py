@@ -1,6 +1,7 @@
 """From YAML or JSON text to nodes, within the limits, with YAML's complaints put in the user's terms."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -31,7 +32,7 @@ class _Composer:
         self._document = document
         self._json = is_json(document.text)
         self._text = document.text.replace("\t", " ") if self._json else _soften_tabs(document.text)
-        self._events = yaml.parse(self._text, Loader=yaml.BaseLoader)
+        self._events: Iterator[Any] = yaml.parse(self._text, Loader=yaml.BaseLoader)
         self._anchors: dict[str, tuple[Node, int, int]] = {}
         self._values = self._characters = self._aliases = 0
 
@@ -83,7 +84,9 @@ class _Composer:
 
     def _collection(self, opening: Any, place: dict[str, Any], depth: int) -> Node:
         children, starts = [], []
-        while not isinstance(event := next(self._events), yaml.CollectionEndEvent):
+        for event in self._events:
+            if isinstance(event, yaml.CollectionEndEvent):
+                break
             starts.append(event.start_mark.index)
             children.append(self._node(event, depth + 1))
         split = next((child.split_number for child in children if child.split_number), "")
