@@ -74,7 +74,7 @@ class Algebra:
         """An enclosure of `poly` if it is a constant, rational or not."""
         if any(index not in self.constants for index in self.used(poly)):
             return None
-        self.budget.spend(50 * len(poly))
+        self.budget.spend((50 + int(poly.total_degree())) * len(poly))
         return polynomial_ball(monomials(poly), self.constants)
 
     def add(self, polys: Sequence[Poly]) -> Poly:
@@ -179,7 +179,7 @@ class Algebra:
             raise Refusal(f"expanding this takes more than the limit of {limits.MAX_PRODUCTS:,} terms")
         if left.total_degree() + right.total_degree() > limits.MAX_DEGREE:
             raise Refusal(f"the degree of this is past the limit of {limits.MAX_DEGREE}")
-        self.budget.spend(2 * products)
+        self.budget.spend(4 + 2 * products)
         return self.checked(left * right)
 
     def _normal_form(self, poly: Poly) -> Poly:

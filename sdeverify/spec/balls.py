@@ -38,7 +38,8 @@ def polynomial_ball(poly: Monomials, values: Mapping[int, arb]) -> arb:
         for value, powers in poly:
             product = arb(value)
             for index, power in powers:
-                product *= values[index] ** power
+                for _ in range(power):  # python-flint's ** gives nan for a ball around zero
+                    product *= values[index]
             total += product
         return total
 

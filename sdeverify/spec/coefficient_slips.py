@@ -95,7 +95,7 @@ class _Probe:
     def negative_point(self, poly: Poly, pieces: Sequence[int] | None = None) -> Point | None:
         close = self._close_polynomial(poly)
         for number in range(len(self._pieces)) if pieces is None else pieces:
-            if self._finder.allowance.is_spent and self._evaluations.is_spent:
+            if self._evaluations.is_spent:
                 break
             for point in self._candidates(close, number):
                 if (value := self._value(poly, point)) is not None and value < 0:
@@ -155,6 +155,8 @@ class _Probe:
 
     def _value(self, poly: Poly, point: Point) -> arb | None:
         """An enclosure, or None where it is undefined or the steps have run out."""
+        if self._evaluations.is_spent:
+            return None
         with precise():
             values = {index: arb(x) for index, x in enumerate(point)} | self._algebra.constants
         try:
@@ -164,7 +166,7 @@ class _Probe:
         return value if value.is_finite() else None
 
     def _ball(self, poly: Poly, values: dict[int, arb]) -> arb:
-        self._evaluations.spend(10 + 20 * len(poly))
+        self._evaluations.spend(20 + (15 + 2 * int(poly.total_degree())) * len(poly))
         terms = monomials(poly)
         for index in sorted({index for _, powers in terms for index, _ in powers} - values.keys()):
             atom = self._algebra.atoms[index]

@@ -70,7 +70,7 @@ def read_documents(data: bytes, path: str) -> list[Document]:
 
 
 def is_json(text: str) -> bool:
-    return _json_end(text, len(text) - len(text.lstrip())) == len(text.rstrip())
+    return _json_end(text, len(text) - len(text.lstrip()), len(text)) == len(text.rstrip())
 
 
 def _decode(data: bytes) -> str:
@@ -95,7 +95,7 @@ def _encoding(data: bytes) -> str:
 
 
 def _has_content(text: str) -> bool:
-    return len(text) > MAX_CHARACTERS or _CONTENT.search(text) is not None
+    return len(text) > MAX_CHARACTERS or _CONTENT.search(text.rstrip()) is not None
 
 
 def _yaml_spans(text: str) -> Iterator[_Span]:
@@ -106,15 +106,16 @@ def _yaml_spans(text: str) -> Iterator[_Span]:
     yield start, len(text)
 
 
-def _json_end(text: str, start: int) -> int | None:
+def _json_end(text: str, start: int, stop: int) -> int | None:
     """Where the JSON object at `start` ends, or None if there is none within the size limit."""
     if not text.startswith("{", start):
         return None
     for width in (4096, MAX_CHARACTERS):  # the short try saves copying in a long batch
         try:
-            return start + _JSON.raw_decode(text[start : start + width])[1]
+            return start + _JSON.raw_decode(text[start : min(start + width, stop)])[1]
         except (ValueError, RecursionError):
-            continue
+            if start + width >= stop:
+                break
     return None
 
 
@@ -131,7 +132,7 @@ def _json_array(text: str) -> list[_Span]:
     spans: list[_Span] = []
     position = _skip_gap(text, position + 1)
     while position < last and len(spans) <= MAX_DOCUMENTS:
-        end = _json_end(text, position)
+        end = _json_end(text, position, last)
         if end is None:
             return [*spans, (position, last)] if spans else []
         spans.append((position, end))
@@ -144,14 +145,12 @@ def _json_objects(text: str) -> list[_Span]:
     position = _skip_gap(text, 0)
     if not text.startswith("{", position) or _SEPARATOR.search(text):
         return []
-    starts = re.compile(r"^\{", re.MULTILINE)
     spans: list[_Span] = []
+    stop = len(text) if is_json(text) else position
     while position < len(text) and len(spans) <= MAX_DOCUMENTS:
-        following = starts.search(text, position + 1)
-        stop = following.start() if following else len(text)
-        if not spans and is_json(text):
-            stop = len(text)
-        length = _json_end(text[position : min(stop, position + MAX_CHARACTERS)], 0)
-        spans.append((position, stop if length is None else position + length))
-        position = _skip_gap(text, spans[-1][1])
+        if position >= stop:  # a broken object reaches no further than the next line that opens one
+            stop = text.find("\n{", position) + 1 or len(text)
+        end = _json_end(text, position, stop) or stop
+        spans.append((position, end))
+        position = _skip_gap(text, end)
     return spans

@@ -74,7 +74,9 @@ def decimal_point_advice(number: str) -> str:
 
 
 def is_null(node: Node) -> bool:
-    return isinstance(node, Scalar) and node.text.strip().lower() in ("", "~", "null")
+    if not isinstance(node, Scalar):
+        return False
+    return not node.text.strip() or (node.source or node.text).lower() in ("~", "null")
 
 
 def scalar(node: Node, expected: str) -> Scalar:

@@ -21,6 +21,7 @@ from sdeverify.spec.tokens import Token, tokenize
 _KEYWORDS = {"and": "∧", "or": "∨", "in": "∈"}
 _CONSTANTS = ("t", "pi", "π")
 _RELATIONS = ("<=", ">=", "==")
+FUNCTIONS = ("sqrt", "abs", "sin", "cos", "tan", "exp", "log", "ln", "sinh", "cosh", "tanh")
 CONDITIONS = ("or", "and", "comparison")
 
 
@@ -171,6 +172,9 @@ class _Parser:
 
     def _name(self, token: Token) -> Expression:
         if not self._take("("):
+            if token.text in FUNCTIONS and token.text not in self._declared:
+                fix = f"`{token.text}(x)`, `{token.text}(x)^2`"
+                raise Refusal(f"`{token.text}` needs brackets right after it: {fix}", token.start)
             return Expression("name", token.start, token.end, words=(token.text,))
         arguments = []
 
@@ -213,6 +217,10 @@ class _Parser:
         return inner
 
     def _with_keywords(self, token: Token) -> Token:
+        if token.kind == "number" and (name := token.text.lstrip("0123456789.")) in self._declared:
+            digits = token.text.removesuffix(name)
+            fixes = f"`{digits}*{name}`, or `{digits}e+{name[1:]}` for the number"
+            raise Refusal(f"{quoted(token.text)} is ambiguous; write {fixes}", token.start)
         if token.kind == "name" and token.text not in self._declared:
             word = token.text.lower()
             if word in _KEYWORDS:

@@ -174,6 +174,7 @@ class Finder:
         if self._contradiction(forms, guess.pushes, box):
             return EMPTY
         for point in _roundings(guess.point, scales, box):
+            self.allowance.spend(2 * self._dimension)
             if self._holds(forms, point := self._onto_equalities(forms, point)):
                 return Finding(False, point)
         return Finding(False) if self._crosses_equality(forms, guess, scales, box) else UNDECIDED
@@ -201,7 +202,7 @@ class Finder:
             return False
         point = list(_within(map(rational, guess.point), box))
         for axis in curved[0].variables:
-            reach = rational(scales[axis]) / 10**6
+            reach = rational(scales[axis]) / 10**6 + abs(point[axis]) / 10**12
             ends = point[axis] - reach, point[axis] + reach
             low, high = (self._value(curved[0], [*point[:axis], end, *point[axis + 1 :]]) for end in ends)
             segment: Box = [ends if index == axis else (x, x) for index, x in enumerate(point)]
@@ -282,7 +283,8 @@ def _roundings(point: Sequence[float], scales: Sequence[float], box: Box) -> Ite
     for digits in (1, 3, 6, 12):
         places = [digits - math.floor(math.log10(scale or 1.0)) for scale in scales]
         yield _within((rational(round(Fraction(x), n)) for x, n in zip(point, places, strict=True)), box)
-    yield _within((rational(Fraction(x).limit_denominator(1000)) for x in point), box)
+    for largest in (10, 100, 10_000):
+        yield _within((rational(Fraction(x).limit_denominator(largest)) for x in point), box)
 
 
 def _within(point: Iterable[Rational], box: Box) -> Point:

@@ -6,7 +6,7 @@ from fractions import Fraction
 from sdeverify.spec.documents import Document
 from sdeverify.spec.errors import SpecError
 from sdeverify.spec.limits import MAX_CHARACTERS, MAX_DIGITS, MAX_NESTING, MAX_VALUES
-from sdeverify.spec.nodes import Items, Node, Scalar, Table
+from sdeverify.spec.nodes import Items, Node, Scalar, Table, is_null
 from sdeverify.spec.yaml_tree import parse_document
 
 
@@ -55,7 +55,7 @@ def plain_value(node: Node) -> object:
         return {key.text: plain_value(value) for key, value in node.pairs}
     if isinstance(node, Items):
         return [plain_value(item) for item in node.items]
-    return node.text if isinstance(node, Scalar) else None
+    return node.text if isinstance(node, Scalar) and not is_null(node) else None
 
 
 def _text(value: object) -> str:

@@ -111,6 +111,9 @@ def _problem(root: Node, default_name: str, overrides: Overrides) -> Problem:
         )
         problem = check_sets(problem, spec)
         check_coefficients(problem, scope, dynamics, spec)
+    if "\ufffd" in problem.description:
+        note = "Some characters of the description were lost; save the file as UTF-8."
+        problem = replace(problem, notes=(*problem.notes, note))
     return problem
 
 

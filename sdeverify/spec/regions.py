@@ -25,6 +25,9 @@ class RegionReader:
     def __init__(self, scope: Scope) -> None:
         self._scope = scope
         self._algebra = scope.algebra
+        self._keys: dict[
+            int, tuple[str, Constraint]
+        ] = {}  # holds each constraint, so that its id stays its own
 
     def read(self, node: Node) -> Region:
         with node.blamed():
@@ -58,17 +61,18 @@ class RegionReader:
 
     def in_ring(self, region: Region, size: int) -> Region:
         """A rational region in the problem's ring, whose states have the same positions."""
-        target = ring(size)
-        self._algebra.budget.spend(sum(50 + 5 * len(each.poly) for piece in region for each in piece))
-        return tuple(
-            tuple(Constraint(each.poly.project_to_context(target), each.relation) for each in piece)
-            for piece in region
-        )
+        distinct = {id(each): each for piece in region for each in piece}
+        self._algebra.budget.spend(sum(50 + 5 * len(each.poly) for each in distinct.values()))
+        moved = {
+            key: Constraint(each.poly.project_to_context(ring(size)), each.relation)
+            for key, each in distinct.items()
+        }
+        return tuple(tuple(moved[id(each)] for each in piece) for piece in region)
 
     def _entry(self, node: Node) -> Region:
         if isinstance(node, Table):
             sides = by_variable(node, self._scope.states)
-            return self.intersection(self._side(index, side) for index, side in sides.items())
+            return self.intersection(self._side(index, side) for index, side in sorted(sides.items()))
         if isinstance(node, Items):
             raise node.error(
                 "expected a condition, not a list; write a box as `{x: [-1, 1]}`, a union with `or`"
@@ -155,7 +159,7 @@ class RegionReader:
     def _split_abs(self, poly: Poly) -> tuple[Poly, Poly, Poly] | None:
         """(a, b, u) with poly = a + b |u| for its outermost absolute value; None if poly is fit for a set."""
         algebra, states = self._algebra, len(self._scope.states)
-        algebra.budget.spend(50 + 3 * len(poly))
+        algebra.budget.spend(80 + 4 * len(poly))
         others = [index for index in algebra.used(poly) if index >= states]
         for index in reversed(others):
             atom = algebra.atoms.get(index)
@@ -202,28 +206,30 @@ class RegionReader:
         return self.intersection([self._non_negative(varying + high), self._non_negative(-varying - low)])
 
     def _merged(self, left: Piece, right: Piece) -> Piece:
-        self._algebra.budget.spend(2 + len(left) * len(right))
-        piece = left + tuple(new for new in right if not any(_same(new, old) for old in left))
-        if len(piece) > MAX_CONSTRAINTS:
+        constraints: dict[str, Constraint] = {}
+        for constraint in left + right:
+            constraints.setdefault(self._key(constraint), constraint)
+        if len(constraints) > MAX_CONSTRAINTS:
             raise Refusal(f"a piece of the set has more than the limit of {MAX_CONSTRAINTS} constraints")
-        return piece
+        return tuple(constraints.values())
 
     def _union(self, regions: Iterable[Region]) -> Region:
-        pieces: list[Piece] = []
+        pieces: dict[frozenset[str], Piece] = {}
         for region in regions:
             for piece in region:
-                self._algebra.budget.spend(1 + len(pieces) * (1 + len(piece) // 4))
-                if piece not in pieces:
-                    pieces.append(piece)
-                _check_pieces(len(pieces))
-        return EVERYWHERE if () in pieces else tuple(pieces)
+                pieces.setdefault(frozenset(map(self._key, piece)), piece)
+            _check_pieces(len(pieces))
+        return EVERYWHERE if frozenset() in pieces else tuple(pieces.values())
 
-
-def _same(first: Constraint, second: Constraint) -> bool:
-    if first.relation != second.relation or len(first.poly) != len(second.poly):
-        return False
-    ratio = first.poly.leading_coefficient() / second.poly.leading_coefficient()
-    return bool((ratio > 0 or first.relation == "==") and first.poly == second.poly * ratio)
+    def _key(self, constraint: Constraint) -> str:
+        """The same for constraints that differ only by a factor."""
+        self._algebra.budget.spend(1)
+        if id(constraint) not in self._keys:
+            poly, leading = constraint.poly, constraint.poly.leading_coefficient()
+            self._algebra.budget.spend(20 + 10 * len(poly))
+            scaled = poly / (leading if constraint.relation == "==" else abs(leading))
+            self._keys[id(constraint)] = (f"{scaled} {constraint.relation} 0", constraint)
+        return self._keys[id(constraint)][0]
 
 
 def _check_pieces(count: int) -> None:
@@ -242,5 +248,5 @@ def _check_lines(node: Scalar) -> None:
             if not _RELATION.match(below) and not _RELATION.match(above[-1]):
                 raise node.error(
                     f"{quoted(above)} and {quoted(below)} would be read as one condition; start each line "
-                    "with `- `, or join them with `and`"
+                    "with `- ` at the same indentation, or join them with `and`"
                 )

@@ -10,9 +10,8 @@ from sdeverify.spec.algebra import Algebra, rational_value
 from sdeverify.spec.errors import Refusal, SpecError, quoted, suggestion
 from sdeverify.spec.limits import MAX_DEGREE, MAX_DIGITS, MAX_MAGNITUDE
 from sdeverify.spec.nodes import Items, Node, Scalar, is_null, normal_name, scalar
-from sdeverify.spec.parser import CONDITIONS, Expression, parse
+from sdeverify.spec.parser import CONDITIONS, FUNCTIONS, Expression, parse
 
-FUNCTIONS = ("sqrt", "abs", "sin", "cos", "tan", "exp", "log", "ln", "sinh", "cosh", "tanh")
 _SMOOTH_STAND_IN = "it is not smooth; use a smooth stand-in such as `tanh(10*x)`, or a disturbance"
 _WAYS_OUT = {
     **dict.fromkeys(("sign", "sgn", "heaviside", "step", "sat", "clip", "floor", "ceil"), _SMOOTH_STAND_IN),
@@ -39,17 +38,20 @@ class Scope:
             if index != len(states) or "t" not in self.declared:
                 self.values[name] = self.algebra.ring.gen(index)
         self.places: dict[int, tuple[Node, int]] = {}  # where each atom was first written
+        self._read: dict[str, Poly] = {}  # a large matrix is mostly the same few entries
 
     def syntax(self, node: Scalar) -> Expression:
         if is_null(node) and node.text not in self.declared:
             raise node.error("a value is missing here")
         with node.blamed():
-            self.algebra.budget.spend(20 + 5 * len(node.text))
+            self.algebra.budget.spend(20 + 8 * len(node.text))
             return parse(node.text, self.declared)
 
     def expression(self, node: Node) -> Poly:
         node = scalar(node, "an expression")
-        return self.value(self.syntax(node), node)
+        if node.text not in self._read:
+            self._read[node.text] = self.value(self.syntax(node), node)
+        return self._read[node.text]
 
     def coefficient(self, node: Node) -> Poly:
         """An expression of the dynamics."""
@@ -131,8 +133,6 @@ class Scope:
             raise Refusal(f"{quoted(name)} is not defined yet; a parameter can use only earlier ones")
         if name in ("pi", "π"):
             return self.algebra.apply("pi", self.algebra.number(0))
-        if name.lower() in FUNCTIONS:
-            raise Refusal(f"{quoted(name)} needs brackets right after it: `{name}(x)`, `{name}(x)^2`")
         raise Refusal(f"unknown name {quoted(name)}{_name_advice(name, self.values)}")
 
     def _call(self, function: str, argument: Poly) -> Poly:

@@ -1,5 +1,6 @@
 """The vectors and matrices of a spec, in each of their spellings."""
 
+import re
 from collections.abc import Sequence
 
 from sdeverify.spec.errors import counted, quoted
@@ -63,6 +64,11 @@ def diffusion_rows(node: Node, variables: Sequence[str]) -> list[list[Node]]:
     if not width and (rows or not given):
         raise node.error("`diffusion` is empty; leave it out for a system with no noise")
     _check_decimal_commas(list(rows.values()))
+    if width == 1 and len(rows) > 1 and all(_has_gap(row[0]) for row in rows.values()):
+        raise node.error(
+            "a space in each row of `diffusion` is ambiguous; put a comma between entries, `[a, b]`, "
+            "or write the product, `[a*b]`"
+        )
     return [rows.get(index, [_ZERO] * width) for index in range(len(variables))]
 
 
@@ -91,6 +97,11 @@ def _check_decimal_commas(rows: list[list[Node]]) -> None:
         split = [entry for entry in column if entry.split_number]
         if split and suspect:
             raise split[0].error(_ambiguous_comma(split[0]))
+
+
+def _has_gap(entry: Node) -> bool:
+    """As in a row typed the MATLAB way, `[a b]` or `[a -b]`."""
+    return isinstance(entry, Scalar) and re.search(r"[\w)] +-?[\w(]", entry.text) is not None
 
 
 def _ambiguous_comma(node: Node) -> str:

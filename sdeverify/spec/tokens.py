@@ -46,6 +46,7 @@ _TOKEN = re.compile(
     r"|(?P<other>=[<>]|\S)"
 )
 _DECIMAL_COMMA = re.compile(r"(?<![\w.])[0-9]+,[0-9]+")
+_RAISED_DOT = re.compile(rf"(?<![\w.^])[0-9]+·(?!10[\^⁺⁻{_RAISED}]|10\*\*)[0-9]+(?![0-9.])")
 _ADVICE = {
     "=<": "write `<=`",
     "=>": "write `>=`",
@@ -77,6 +78,9 @@ def is_name(text: str) -> bool:
 def tokenize(text: str) -> list[Token]:
     if len(text) > MAX_EXPRESSION_CHARACTERS:
         raise Refusal(f"the expression is longer than the limit of {MAX_EXPRESSION_CHARACTERS:,} characters")
+    if dot := _RAISED_DOT.search(text):
+        fixes = f"{quoted(dot[0].replace('·', '.'))} or {quoted(dot[0].replace('·', '*'))}"
+        raise Refusal(f"a dot between digits is ambiguous; write {fixes}", dot.start())
     plain = text.translate(_PLAIN).rstrip()
     if len(plain) > 1 and plain[0] in "“„‘«" and plain[-1] in "”“’»":  # a word processor's quotes
         plain = f" {plain[1:-1]} "

@@ -11,7 +11,7 @@ import yaml
 from sdeverify.spec.documents import Document, is_json
 from sdeverify.spec.errors import SpecError, quoted
 from sdeverify.spec.limits import MAX_ALIASES, MAX_CHARACTERS, MAX_NESTING, MAX_VALUES
-from sdeverify.spec.nodes import Items, Node, Scalar, Table
+from sdeverify.spec.nodes import NOT_UTF8, Items, Node, Scalar, Table
 
 _HARMLESS_TAGS = {f"tag:yaml.org,2002:{kind}" for kind in ("str", "int", "float", "null", "seq", "map")}
 _DIGITS_BEFORE = re.compile(r"(?<![\w.])\d+$")
@@ -163,6 +163,10 @@ def _explain(error: yaml.MarkedYAMLError, text: str) -> tuple[str, int]:
     char = text[index : index + 1]
     if char == "\t":
         return "YAML does not allow a tab for indentation; indent with spaces", index
+    if text.startswith("```", index):
+        return "remove the Markdown fence around the spec", index
+    if char == "\ufffd":
+        return NOT_UTF8, index
     if "block scalar" in context or char == "|":
         start = opened if "block scalar" in context else index
         typed = re.split(r"\n| #|,|\]", text[start : start + 200])[0].strip()
