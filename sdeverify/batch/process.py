@@ -36,8 +36,12 @@ class WorkerProcess:
     def kill(self) -> int:
         """End the process and its descendants, and return its exit status."""
         if self._process.returncode is None:
-            with contextlib.suppress(ProcessLookupError, PermissionError):
-                os.killpg(self._process.pid, signal.SIGKILL)
+            self.send_kill()
             self._process.communicate()
             self.connection.close()
         return self._process.wait()
+
+    def send_kill(self) -> None:
+        """The part of `kill` that is safe from another thread."""
+        with contextlib.suppress(ProcessLookupError, PermissionError):
+            os.killpg(self._process.pid, signal.SIGKILL)

@@ -2,11 +2,12 @@
 
 import copyreg
 import io
-import math
 import pickle
 import signal
+import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from queue import Empty, SimpleQueue
 from typing import Any
@@ -73,26 +74,56 @@ class Supervisor:
 
 def _follow(worker: WorkerProcess, task: Task, watcher: Watcher) -> tuple[Verdict, bool]:
     """The task's verdict, and whether the worker is fit for another."""
-    best = task.blank_verdict()
-    deadline = time.monotonic() + (task.timeout or math.inf)
-    try:
-        worker.connection.send_bytes(_pickled(task))
-        while (remaining := deadline - time.monotonic()) > 0:
-            if watcher.is_cancelled():
-                raise Cancelled
-            if not worker.connection.poll(min(remaining, POLL_SECONDS)):
-                continue
-            match worker.connection.recv():
-                case None:
-                    return best, not (best.error and best.error.internal)
-                case Verdict() as best:
+    best, finished = task.blank_verdict(), False
+    with _alarm(task.timeout, worker.send_kill) as rang:
+        for message in _messages(worker, task, watcher.is_cancelled):
+            match message:
+                case Verdict():
+                    best = message
                     watcher.on_verdict(best)
-                case line:
-                    watcher.on_log(line)
-    except (EOFError, OSError):
-        return broken_off(best, _cause_of_death(worker.kill())), False
-    assert task.timeout is not None
-    return timed_out(best, task.timeout), False
+                case str():
+                    watcher.on_log(message)
+                case None:
+                    finished = True
+                    break
+    if finished:
+        return best, not rang.is_set() and not (best.error and best.error.internal)
+    if task.timeout and rang.is_set():
+        return timed_out(best, task.timeout), False
+    return broken_off(best, _cause_of_death(worker.kill())), False
+
+
+def _messages(
+    worker: WorkerProcess, task: Task, is_cancelled: Callable[[], bool]
+) -> Iterator[Verdict | str | None]:
+    """What the worker says about the task, until it dies."""
+    with suppress(EOFError, OSError):
+        worker.connection.send_bytes(_pickled(task))
+        while not is_cancelled():
+            if worker.connection.poll(POLL_SECONDS):
+                yield worker.connection.recv()
+        raise Cancelled
+
+
+@contextmanager
+def _alarm(seconds: float | None, action: Callable[[], None]) -> Iterator[threading.Event]:
+    """On a thread of its own, so that it rings even while we are stuck in a read or a write."""
+    rang = threading.Event()
+    if seconds is None:
+        yield rang
+        return
+
+    def ring_alarm() -> None:
+        rang.set()
+        action()
+
+    timer = threading.Timer(min(seconds, threading.TIMEOUT_MAX), ring_alarm)
+    timer.start()
+    try:
+        yield rang
+    finally:
+        timer.cancel()
+        timer.join()
 
 
 def _cause_of_death(status: int) -> str:

@@ -5,7 +5,7 @@ import signal
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from typing import BinaryIO
 
@@ -28,6 +28,10 @@ class Destinations:
     verdicts: str | None
     junit: str | None
     report: str | None
+
+
+class _NoVerdicts(Exception):
+    """Leaves an earlier run's output in place."""
 
 
 class Outputs:
@@ -56,8 +60,10 @@ class Outputs:
     @contextmanager
     def writing_verdicts(self) -> Iterator[None]:
         path = self._destinations.verdicts
-        with replacing(path) if path else nullcontext() as self._file:
+        with suppress(_NoVerdicts), replacing(path) if path else nullcontext() as self._file:
             yield
+            if not self.finished:
+                raise _NoVerdicts
 
     def add(self, outcome: Outcome, progress: Progress) -> None:
         label = outcome.entry.label(outcome.verdict.name)

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from sdeverify.batch.sources import Entry
 from sdeverify.cli.shared import print_text
@@ -22,7 +22,7 @@ class Progress:
 
     def logged(self, entry: Entry, line: str) -> None:
         if self._verbose:
-            with self.paused():
+            with self.paused(), suppress(BrokenPipeError):
                 for part in line.splitlines():
                     print_text(f"{self._labels[id(entry)]}: {part}")
 
