@@ -17,16 +17,16 @@ Cell: TypeAlias = tuple[int, ...]
 
 @dataclass(frozen=True)
 class Multiplier:
-    """scale * (product of `factors`) * v^T (F^T F + R) v, with v the monomials of `basis`.
+    """scale * (product of `factors`) * (F v)^T M (F v), with v the monomials of `basis`.
 
-    F is `rows`, padded with zeros. R is `remainder`: absent, or symmetric and diagonally dominant.
+    F is `rows`, padded with zeros. M is `weights`: symmetric and diagonally dominant, or the identity.
     """
 
     factors: tuple[int, ...]
     scale: Rational
     basis: tuple[Exponents, ...]
     rows: tuple[tuple[int, ...], ...]
-    remainder: tuple[tuple[Rational, ...], ...] = ()
+    weights: tuple[tuple[Rational, ...], ...] = ()
 
 
 @dataclass(frozen=True)

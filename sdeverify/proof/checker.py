@@ -16,6 +16,7 @@ from sdeverify.proof.average import average_height, initial_box
 from sdeverify.proof.certificate import Barrier, LowerProof, Positivity, UpperProof, View
 from sdeverify.proof.enclosure import check_enclosures
 from sdeverify.proof.errors import MAX_CELLS, MAX_CORNER_INPUTS, Rejected, require
+from sdeverify.proof.explosion import cannot_explode
 from sdeverify.proof.levels import height, probability, tail_probability
 from sdeverify.proof.positivity import Obligation, check_positivity
 from sdeverify.proof.question import (
@@ -58,7 +59,7 @@ def check_upper(problem: Problem, proof: UpperProof) -> UpperBound:
         # The head counts leaving its own box as failure, which must include leaving the tail's.
         boxes = proof.barrier.grid.box[:-1], proof.tail.grid.box[:-1]
         require(all(map(is_within, *boxes)), "the tail's box does not hold the head's")
-        require(not question.average or alpha < 1, "an average over a tail must be below 1")
+        require(not question.average, "an average allows no tail")
         bound = UpperBound(head, alpha, tail_probability(alpha, proof.tail.rate, end))
     require(bound.total <= proof.bound, "the upper bound that is proved is above the one claimed")
     return bound
@@ -83,7 +84,10 @@ def check_lower(problem: Problem, proof: LowerProof) -> Rational:
             require(
                 problem.horizon is None or end <= problem.horizon, "the certificate goes on past the horizon"
             )
-        bound = 1 - min(check_barrier(problem, check_view(problem, question, proof.view), barrier), fmpq(1))
+        escape = check_barrier(problem, check_view(problem, question, proof.view), barrier)
+        walls = barrier.grid.box[:-1] if proof.view.coordinates is None else ()
+        require(cannot_explode(question, walls), "paths are not shown to stay finite")
+        bound = 1 - min(escape, fmpq(1))
     require(bound >= proof.bound, "the lower bound that is proved is below the one claimed")
     return bound
 
@@ -100,7 +104,7 @@ def check_view(problem: Problem, question: Question, view: View) -> Question:
 
 
 def check_barrier(problem: Problem, question: Question, barrier: Barrier) -> Rational:
-    """Returning proves: P(the target, or a wall of the grid, is reached at or after s) <= result exp(-rate s)."""
+    """Returning proves: P(a path first meets the target or a wall at s or later) <= result exp(-rate s)."""
     system = question.system
     _check_grid(system, barrier)
     _check_numbers(system, barrier)
@@ -123,6 +127,7 @@ def bound_of(problem: Problem, question: Question, barrier: Barrier, can_reach: 
     # With no noise B falls along every path, so one that starts below 1 never gets there.
     certain = question.system.is_deterministic and not barrier.leak_rate
     if question.average:
+        require(barrier.floor is None, "an average allows no floor")
         return probability(barrier, average_height(barrier, initial_box(problem), certain))
     start = height(barrier, barrier.start)
     return fmpq(0) if certain and start < 1 else probability(barrier, start)

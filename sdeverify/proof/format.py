@@ -176,7 +176,7 @@ _multiplier = _record(
     scale=_rational,
     basis=_list_of(_exponents, least=1),
     rows=_list_of(_integers),
-    remainder=_list_of(_rationals),
+    weights=_list_of(_rationals),
 )
 _positivity = _record(
     Positivity,

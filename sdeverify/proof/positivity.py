@@ -76,7 +76,7 @@ def residual(obligation: Obligation, proof: Positivity) -> Poly:
         weight = frame.constant(multiplier.scale)
         for index in multiplier.factors:
             weight *= factor(obligation, proof.box, x, index)
-        left -= weight * _sum_of_squares(multiplier, frame)
+        left -= weight * sum_of_squares(multiplier, frame)
     return left
 
 
@@ -108,15 +108,14 @@ def _axes(poly: Poly) -> list[int]:
     return [axis for axis, degree in enumerate(poly.degrees()) if degree > 0]
 
 
-def _sum_of_squares(multiplier: Multiplier, frame: Ring) -> Poly:
+def sum_of_squares(multiplier: Multiplier, frame: Ring) -> Poly:
     basis, size = multiplier.basis, len(multiplier.basis)
     require(all(len(powers) == frame.nvars() for powers in basis), "a monomial has the wrong length")
     require(all(len(row) <= size for row in multiplier.rows), "a square is longer than its basis")
     padded = [entry for row in multiplier.rows for entry in (*row, *(0,) * (size - len(row)))]
     rows = fmpz_mat(len(multiplier.rows), size, padded)
-    gram = rows.transpose() * rows
-    if multiplier.remainder:
-        gram = gram + _dominant(multiplier.remainder, size)
+    weighted = _dominant(multiplier.weights, len(multiplier.rows)) * rows if multiplier.weights else rows
+    gram = rows.transpose() * weighted
 
     # Exponents are packed into one integer, a byte each, so that a product of monomials is one addition.
     require(all(max(powers, default=0) < 128 for powers in basis), "a monomial's degree is too high")
@@ -132,11 +131,11 @@ def _sum_of_squares(multiplier: Multiplier, frame: Ring) -> Poly:
 
 def _dominant(entries: tuple[tuple[Rational, ...], ...], size: int) -> fmpq_mat:
     """A symmetric matrix whose diagonal outweighs the rest of each row is semidefinite (Gershgorin)."""
-    require(len(entries) == size and all(len(row) == size for row in entries), "ill-sized remainder")
+    require(len(entries) == size and all(len(row) == size for row in entries), "ill-sized weights")
     matrix = fmpq_mat([list(row) for row in entries])
-    require(matrix == matrix.transpose(), "a remainder is not symmetric")
+    require(matrix == matrix.transpose(), "the weights are not symmetric")
     require(
-        all(2 * row[i] >= sum(map(abs, row)) for i, row in enumerate(entries)), "a remainder is not dominant"
+        all(2 * row[i] >= sum(map(abs, row)) for i, row in enumerate(entries)), "the weights are not dominant"
     )
     return matrix
 

@@ -1,0 +1,62 @@
+"""Polynomials that follow the non-polynomial terms on a cell, with errors for the checker to confirm."""
+
+import numpy as np
+from flint import fmpq
+
+from sdeverify.model.boxes import Box
+from sdeverify.model.polynomial import rational, ring, substitute
+from sdeverify.model.system import System
+from sdeverify.proof.certificate import Enclosure
+from sdeverify.proof.enclosure import dependencies
+from sdeverify.search.numeric import Inputs
+from sdeverify.sos import bases
+from sdeverify.sos.frames import probe_points, short
+from sdeverify.sos.program import NoProof
+
+NEGLIGIBLE = 1e-11
+_SAFETY = 1.15
+
+
+def enclose(system: System, box: Box, degree: int) -> tuple[Enclosure, ...]:
+    """`box` has the ranges of the states and of time."""
+    box = (*box, *((d.low, d.high) for d in system.disturbances))
+    return tuple(_enclose_term(system, index, box, degree) for index in range(len(system.terms)))
+
+
+def _enclose_term(system: System, index: int, box: Box, degree: int) -> Enclosure:
+    term, n = system.terms[index], system.dimension
+    axes = sorted(dependencies(system, index)[1])
+    ends = [(low, high) for low, high in (box[axis] for axis in axes) if low is not None and high is not None]
+    if len(ends) < len(axes):
+        if term.function in ("sin", "cos", "tanh"):
+            return Enclosure(system.ring.constant(0), fmpq(1))
+        raise NoProof(f"{term.text} needs a bounded region; give the spec a bounded domain or a horizon")
+
+    local = probe_points(max(len(axes), 1), 3000)
+    local[:300] = np.where(np.abs(local[:300]) > 0.5, np.sign(local[:300]), local[:300])
+    values = np.zeros((len(box), len(local)))
+    for axis, (low, high), column in zip(axes, ends, local.T, strict=False):
+        values[axis] = float(low + high) / 2 + float(high - low) / 2 * column
+    with np.errstate(all="ignore"):
+        truth = Inputs(system)(values[:n], values[n], values[n + 1 :])[len(box) + index]
+    if not np.isfinite(truth).all():
+        raise NoProof(f"{term.text} is not defined on all of the region that the search needs")
+
+    size = float(np.abs(truth).max()) or 1.0
+    for order in range(degree + 1):
+        caps = tuple(order if axis <= n else 0 for axis in axes) or (0,)
+        rows = bases.exponents(bases.Caps(caps, 0, 0, order))
+        table = bases.chebyshev_values(local, rows)
+        fitted = np.linalg.lstsq(table, truth)[0]
+        step = short(size * 2.0**-44, 1)
+        integers = np.rint(fitted / float(step) * (np.abs(fitted) > 1e-13 * size))
+        error = float(np.abs(table @ integers * float(step) - truth).max())
+        # The lowest degree that is nearly exact keeps the programs small.
+        if error < 1e-5 * size:
+            break
+    listed = [tuple(row) for row in rows.tolist()]
+    monomials = integers.astype(np.int64).astype(object) @ np.array(bases.chebyshev_in_monomials(listed), dtype=object)
+    images = [(2 * system.ring.gens()[a] - low - high) / (high - low) for a, (low, high) in zip(axes, ends, strict=True)]
+    poly = ring(len(caps)).from_dict({powers: int(c) for powers, c in zip(listed, monomials, strict=True)}) * step
+    floor = 1e-6 * size if axes else 1e-13 * size
+    return Enclosure(substitute(poly, images or [system.ring.constant(0)]), rational(float(short(_SAFETY * error + floor, 8))))

@@ -1,0 +1,55 @@
+"""What one attempt looks for, and the scene that it looks in."""
+
+from dataclasses import dataclass
+
+from flint import fmpq
+
+from sdeverify.model.polynomial import Rational
+from sdeverify.model.problem import Problem
+from sdeverify.proof.certificate import Grid, Template, View
+from sdeverify.proof.question import Question
+from sdeverify.search.equilibria import Anchor
+from sdeverify.sos.bases import Caps
+
+
+@dataclass(frozen=True)
+class Scene:
+    """A question as its view shows it. `rulers` give each state a typical centre and length."""
+
+    problem: Problem
+    view: View
+    question: Question
+    anchors: tuple[Anchor, ...]
+    rulers: tuple[tuple[Rational, Rational], ...]
+    lifetime: float
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A space of barriers, and the few numbers that must be fixed for the search in it to be convex.
+
+    `risk` is a guess at the bound, which scales the margins. `shift` weighs a floor against the start, and
+    `leak_share` is the part of the bound that the leak may take.
+    """
+
+    template: Template
+    grid: Grid
+    caps: Caps
+    risk: float = 0.1
+    exponent: Rational = fmpq(1)
+    rate: Rational = fmpq(0)
+    shift: float = 0.0
+    leak_rate: Rational = fmpq(0)
+    leak_share: float = 0.5
+    jump_rise: Rational = fmpq(1)
+    tangent: tuple[Rational, ...] = ()
+    margin: float = 1e-4
+    term_degree: int = 3
+    extra_degree: int = 0
+
+    def __str__(self) -> str:
+        cells = "x".join(str(len(axis) - 1) for axis in self.grid.knots)
+        power = f" {float(self.exponent):.3g}" if self.template == "power" else ""
+        numbers = (("rate", self.rate), ("leak", self.leak_rate), ("until", self.grid.end_time))
+        extras = "".join(f", {name} {float(value):.3g}" for name, value in numbers if value)
+        return f"{self.template}{power}, degree {self.caps.total}, {cells} cells{extras}"
