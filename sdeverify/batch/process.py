@@ -18,6 +18,7 @@ class WorkerProcess:
     """
 
     def __init__(self) -> None:
+        self.tasks_done = 0
         self.connection, theirs = Pipe()
         with theirs:
             self._process = subprocess.Popen(

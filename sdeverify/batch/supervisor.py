@@ -19,6 +19,7 @@ from sdeverify.model.polynomial import Exponents, Poly, Rational, ring, terms
 from sdeverify.report.verdict import Verdict
 
 POLL_SECONDS = 0.05
+TASKS_PER_WORKER = 500  # native code leaks some kilobytes with each spec, so no worker lives for ever
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,8 @@ class Supervisor:
         try:
             verdict, reusable = _follow(worker, task, watcher)
         finally:
-            if reusable:
+            worker.tasks_done += 1
+            if reusable and worker.tasks_done < TASKS_PER_WORKER:
                 self._idle.put(worker)
             else:
                 worker.kill()

@@ -8,8 +8,10 @@ from typing import Any
 import click
 
 from sdeverify.cli.check import check_command
+from sdeverify.cli.plot import plot_command
 from sdeverify.cli.scaffold import completion_command, init_command, schema_command
 from sdeverify.cli.shared import print_text
+from sdeverify.cli.simulate import simulate_command
 from sdeverify.cli.verify import verify_command
 from sdeverify.version import VERSION
 
@@ -46,7 +48,15 @@ def _report(error: Exception) -> int:
 
 @click.group(
     cls=_Program,
-    commands=[check_command, verify_command, init_command, schema_command, completion_command],
+    commands=[
+        check_command,
+        verify_command,
+        simulate_command,
+        plot_command,
+        init_command,
+        schema_command,
+        completion_command,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(VERSION, message="sdeverify %(version)s")
