@@ -1,0 +1,111 @@
+"""The two axes of a picture, the window on them, and where the other coordinates are cut."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdeverify.model.polynomial import variables_of
+from sdeverify.model.problem import Problem
+from sdeverify.simulation.samples import Samples
+from sdeverify.simulation.shape import Shape, shapes_of
+from sdeverify.simulation.table import Floats
+from sdeverify.spec.errors import SpecError, quoted, suggestion
+
+MARGIN = 0.07  # around what the window must show
+WHOLE_DOMAIN = 4.0  # a bounded domain is shown whole if it is at most this many times as wide as that
+
+
+@dataclass(frozen=True)
+class Plane:
+    """Coordinates are numbered as the states and then time. `anchor` fixes those that are not axes."""
+
+    axes: tuple[int, int]
+    low: Floats
+    high: Floats
+    anchor: Floats
+
+    def grid(self, size: int) -> tuple[Floats, Floats, Floats]:
+        """The values along each axis, and all the points, row by row."""
+        across, up = (np.linspace(self.low[axis], self.high[axis], size) for axis in self.axes)
+        points = np.repeat(self.anchor[:, None], size * size, axis=1)
+        points[self.axes[0]], points[self.axes[1]] = np.tile(across, size), np.repeat(up, size)
+        return across, up, points
+
+
+def axis_names(problem: Problem) -> list[str]:
+    return [
+        *problem.variables,
+        next(name for name in ("t", "time", "(time)") if name not in problem.variables),
+    ]
+
+
+def choose_axes(problem: Problem, wanted: Sequence[str] | None) -> tuple[int, int]:
+    """By default, time and the only state, or two states, those that define the unsafe set first."""
+    names = axis_names(problem)
+    if wanted is None:
+        moving = len(problem.variables) - len(problem.ranged_parameters)
+        if moving == 1:
+            return len(names) - 1, 0
+        watched = variables_of(each.poly for piece in problem.sets.unsafe for each in piece)
+        first, second = sorted(sorted(range(moving), key=lambda index: index not in watched)[:2])
+        return first, second
+    if len(wanted) != 2 or wanted[0] == wanted[1]:
+        raise SpecError(f"--axes needs two different names, as in {names[-1]},{names[0]}")
+    for name in wanted:
+        if name not in names:
+            raise SpecError(f"--axes: there is no variable {quoted(name)}{suggestion(name, names)}")
+    return names.index(wanted[0]), names.index(wanted[1])
+
+
+def frame(problem: Problem, axes: tuple[int, int], samples: Samples) -> Plane:
+    """A window on the initial set, most of each path, and the place where paths fail."""
+    rng = np.random.default_rng(0)
+    anchor = _place_of_failure(problem, samples, rng)
+    shown = [anchor[:, None], *(end for shape in samples.initial for end in (shape.low, shape.high))]
+    if samples.paths:
+        reach = np.array([[np.nanmin(path.points, 1), np.nanmax(path.points, 1)] for path in samples.paths])
+        shown += [
+            np.quantile(reach[:, 0, :-1], 0.1, 0)[:, None],
+            np.quantile(reach[:, 1, :-1], 0.9, 0)[:, None],
+        ]
+    shown += [path.points[:-1, -1:] for path in samples.paths if path.hit]
+    points = np.hstack(shown)
+    low, high = points.min(axis=1), points.max(axis=1)
+
+    domain = shapes_of(problem.system, problem.sets.domain, rng)
+    if domain and all(shape.bounded for shape in domain):
+        ends = np.hstack([end for shape in domain for end in (shape.low, shape.high)])
+        if all(np.ptp(ends[axis]) <= WHOLE_DOMAIN * (high - low)[axis] for axis in axes if axis < len(low)):
+            low, high = ends.min(axis=1), ends.max(axis=1)
+    width = np.where(high - low > 1e-9 * np.abs(high), high - low, np.where(high != 0, np.abs(high), 1.0))
+    return Plane(
+        axes,
+        np.append(low - MARGIN * width, 0.0),
+        np.append(high + MARGIN * width, samples.duration),
+        np.append(anchor, 0.0),
+    )
+
+
+def centre_of(shape: Shape) -> Floats:
+    """The point of a piece nearest to the middle of its box."""
+    middle = shape.project((shape.low + shape.high) / 2)
+    return (middle if shape.contains(middle)[0] else shape.cloud)[:, 0]
+
+
+def _place_of_failure(problem: Problem, samples: Samples, rng: np.random.Generator) -> Floats:
+    """The most central of the hits, or with none the unsafe point nearest to the start."""
+    start = centre_of(samples.initial[0])
+    hits = np.array([path.points[:-1, -1] for path in samples.paths if path.hit])
+    if len(hits):
+        distances = (((hits - hits.mean(axis=0)) / (hits.std(axis=0) + 1e-300)) ** 2).sum(axis=1)
+        return np.asarray(hits[distances.argmin()])
+    found = []
+    for shape in shapes_of(problem.system, problem.sets.unsafe, rng):
+        shape.scale = np.ones_like(shape.scale)
+        nearest = shape.project(start[:, None] + 1e-9 * rng.standard_normal((len(start), 1)))
+        found.append(nearest if shape.contains(nearest)[0] else shape.cloud)
+    if not found:
+        return start
+    points = np.hstack(found)
+    return np.asarray(points[:, ((points - start[:, None]) ** 2).sum(axis=0).argmin()])

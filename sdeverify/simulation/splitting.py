@@ -1,0 +1,161 @@
+"""The general scheme: half a step of the drift, a step of each noise, and the other half (Strang).
+
+Each part is at least of weak order two, and so is the whole wherever the coefficients are smooth.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sdeverify.model.system import System
+from sdeverify.simulation.noise import Noise
+from sdeverify.simulation.swarm import Swarm
+from sdeverify.simulation.table import TINY, Floats, Table
+
+ACCURACY = 0.3  # the step times the fastest local rate of the dynamics
+WARM_UP = 8  # steps before the measured rate takes over from the first step
+FADING = 0.95  # of the remembered sizes of the coefficients, per step
+
+
+class Splitting:
+    """Measures how fast the coefficients changed over each step, and takes the next step from that.
+
+    A step is never rejected after its noise is seen, since that would bias the paths.
+    """
+
+    name = "second-order splitting"
+    fine_step = np.inf
+    clearance = 4.2  # more than an exact scheme needs, since a step's far tail is its least accurate part
+
+    def __init__(self, system: System, noise: Noise, has_walls: bool) -> None:
+        n = system.dimension
+        self._drift = Table(system, system.drift)
+        self._noise = noise
+        self._has_walls = has_walls
+        self.shocks = noise.count
+        self.memory_rows = 1 + (3 if noise.varying else 1) * n
+        self.cost = 7 * self._drift.cost + 3 * noise.cost + n * (50 + 25 * len(noise.varying))
+
+    def first_step(self, swarm: Swarm, longest: float) -> float:
+        """Halves a trial step, on copies of these paths, until it is accurate."""
+        step = min(longest, ACCURACY / (2 * self._spectral_radius(swarm) + TINY))
+        # A component that starts as a power of t looks as rough on every scale, and no halving helps it.
+        allowed = max(ACCURACY / 2, 1.3 * self._roughness(swarm, step / 4096))
+        for _ in range(60):
+            if self._roughness(swarm, step) <= allowed:
+                break
+            step /= 2
+        return step
+
+    def longest_step(self, swarm: Swarm, first: float) -> Floats:
+        return np.asarray(np.maximum(ACCURACY / swarm.memory[0], first * (swarm.time < WARM_UP * first)))
+
+    def round_down(self, steps: Floats) -> Floats:
+        return steps
+
+    def outlook(self, swarm: Swarm, steps: Floats) -> tuple[Floats, Floats, Floats]:
+        """The time and state at which the noise acts, and the move that each unit shock causes."""
+        time = swarm.time + steps / 2
+        centre = swarm.states + self._drift(swarm.states, swarm.time, swarm.inputs) * (steps / 2)
+        return time, centre, self._noise.columns(centre, time, swarm.inputs) * np.sqrt(steps)
+
+    def advance(
+        self,
+        swarm: Swarm,
+        steps: Floats,
+        shocks: Floats,
+        settle: Callable[[Swarm, Floats], Floats],
+        turn: int,
+    ) -> None:
+        half, inputs = steps / 2, swarm.inputs
+        middle = swarm.time + half
+        slope = self._drift(swarm.states, swarm.time, inputs)
+        before, _, slope_before = self._flow(swarm.states, slope, swarm.time, half, inputs)
+        before = settle(swarm, before)
+        after, noise_rate = self._shake(swarm, before, middle, steps, shocks, turn)
+        after = settle(swarm, after)
+        slope = self._drift(after, middle, inputs)
+        states, slope_midway, slope_end = self._flow(after, slope, middle, half, inputs)
+        swarm.states = settle(swarm, states)
+
+        # The rate r of the flow has r^2 |b| + r |b'| = |b''|, which stays finite where b changes sign.
+        size = np.abs(slope)
+        change = slope_end - slope
+        bend = np.abs(change - 2 * (slope_midway - slope))
+        bend /= size + np.abs(change) / ACCURACY + TINY
+        rate = np.maximum(np.sqrt(bend.max(axis=0)) / half, noise_rate)
+        if self.shocks and not self._drift.is_affine:
+            sizes = swarm.memory[1 : len(slope) + 1]
+            np.maximum(size, FADING * sizes, out=sizes)
+            bend = np.abs(slope + slope_before - 2 * self._drift((before + after) / 2, middle, inputs))
+            bend /= sizes + np.abs(slope_before) + TINY
+            rate = np.maximum(rate, 12 * bend.max(axis=0) / steps)
+        swarm.memory[0] = np.maximum(0.7 * swarm.memory[0] + 0.3 * rate, 0.5 * rate)
+
+    def _roughness(self, swarm: Swarm, step: float) -> float:
+        trial = swarm.take(np.arange(len(swarm)))
+        self.advance(trial, np.full(len(trial), step), np.ones((self.shocks, len(trial))), lambda _, x: x, 0)
+        return 2 * step * float(np.nan_to_num(trial.memory[0], nan=np.inf).max())
+
+    def _spectral_radius(self, swarm: Swarm) -> float:
+        """The largest over the paths, for the drift's Jacobian by differences."""
+        slope = self._drift(swarm.states, swarm.time, swarm.inputs)
+        nudges = 1e-7 * np.abs(swarm.states).max(axis=1) + 1e-12
+        columns = [
+            (self._drift(swarm.states + nudge[:, None], swarm.time, swarm.inputs) - slope) / nudge.sum()
+            for nudge in np.diag(nudges)
+        ]
+        jacobians = np.nan_to_num(np.array(columns).T, posinf=0.0, neginf=0.0)
+        return float(np.abs(np.linalg.eigvals(jacobians)).max())
+
+    def _flow(
+        self, states: Floats, slope: Floats, time: Floats, span: Floats, inputs: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """Kutta's third-order step. Returns the new states, and the slopes midway and at the end."""
+        half = span / 2
+        midway = self._drift(states + slope * half, time + half, inputs)
+        twice = midway + midway
+        end = self._drift(states + (twice - slope) * span, time + span, inputs)
+        return states + (slope + twice + twice + end) * (span / 6), midway, end
+
+    def _shake(
+        self, swarm: Swarm, states: Floats, time: Floats, steps: Floats, shocks: Floats, turn: int
+    ) -> tuple[Floats, Floats | float]:
+        """The noises one after another, in an order that alternates so that commutators cancel."""
+        root = np.sqrt(steps)
+        noise = self._noise
+        fixed = noise.fixed.shape[1]
+        additive = (noise.fixed @ shocks[:fixed]) * root
+        if not noise.varying:
+            return states + additive, 0.0
+
+        last, sizes = swarm.memory[1:].reshape(3, *states.shape)[1:]
+        variance = np.diag(noise.constant_covariance)[:, None] + np.zeros_like(states)
+        rate = np.zeros(len(swarm))
+        order = list(zip(noise.varying, shocks[fixed:], strict=True))
+        states = states + additive if turn % 2 else states
+        for column, shock in order if turn % 2 else reversed(order):
+            # Platen's derivative-free step of weak order two for dx = s(x) dW.
+            here = column(states, time, swarm.inputs)
+            reach = here * root
+            up, down = column(states + reach, time, swarm.inputs), column(states - reach, time, swarm.inputs)
+            skew, square = up - down, shock * shock
+            move = (up + down + 2 * here) * shock + skew * (square - 1)
+            variance += here * here
+            if not self._has_walls:  # at a wall s' is unbounded, and the wall sets the step
+                units = np.maximum(sizes, np.abs(here)) + TINY
+                along, across = here / units, skew / units
+                norm = (along * along).sum(axis=0) + TINY
+                rate = np.maximum(rate, (across * across).sum(axis=0) / (2 * norm))
+                # The next Hermite term, s'^2 s (z^3 - 3 z) / 6, mends the tails of multiplicative noise.
+                stretch = np.clip((along * across).sum(axis=0) / norm, -1.0, 1.0)
+                move += skew * (stretch * shock * (square - 3) / 6)
+            states = states + move * (root / 4)
+        states = states if turn % 2 else states + additive
+
+        deviation = np.sqrt(variance)
+        change = (deviation - last) / (np.maximum(deviation + last, sizes / 2) / 2 + TINY)
+        rate = np.maximum(rate, np.where(sizes > 0, change * change, 0.0).max(axis=0))
+        last[:] = deviation
+        np.maximum(deviation, sizes * (1.0 if self._has_walls else FADING), out=sizes)
+        return states, rate / steps

@@ -1,0 +1,118 @@
+"""Turns a finished run into an estimate, and says in words what the estimate leaves out."""
+
+from typing import Literal
+
+import numpy as np
+
+from sdeverify.simulation.estimate import Estimate
+from sdeverify.simulation.intervals import binomial_interval, effective_hits, weighted_interval
+from sdeverify.simulation.paths import Fate
+from sdeverify.simulation.trial import Outcome
+
+TRUSTED_HITS = 50  # effective hits below which the normal approximation is doubtful
+
+
+def summarise(
+    outcome: Outcome,
+    start: Literal["given", "average", "worst-found"],
+    seed: int,
+    confidence: float,
+    notes: list[str],
+) -> Estimate:
+    sampler, run, scenario = outcome.sampler, outcome.run, outcome.scenario
+    problem = sampler.model.problem
+    counts = np.bincount(run.fates, minlength=len(Fate)).tolist()
+    paths, hits, unfinished = len(run.fates), counts[Fate.HIT], counts[Fate.RUNNING]
+    cut_off = counts[Fate.SURVIVED] if problem.horizon is None else 0
+
+    method: Literal["monte-carlo", "importance-sampling", "deterministic"]
+    kind: Literal["exact-binomial", "importance-sampling-normal", "none"]
+    if sampler.tilted:
+        method, kind = "importance-sampling", "importance-sampling-normal"
+        low, high = weighted_interval(run.scores, confidence)
+        high = min(high + float(np.exp(run.log_weights[run.fates == Fate.RUNNING]).sum()) / paths, 1.0)
+    elif paths == 1:
+        method, kind = "deterministic", "none"
+        low, high = float(hits), float(hits + unfinished)
+    else:
+        method, kind = "monte-carlo", "exact-binomial"
+        low = binomial_interval(hits, paths, confidence)[0]
+        high = binomial_interval(hits + unfinished, paths, confidence)[1]
+
+    state = dict(zip(problem.variables, scenario.states[:, 0].tolist(), strict=True))
+    names = [each.name for each in problem.system.disturbances]
+    constants = dict(zip(names, scenario.inputs[:, 0].tolist(), strict=True))
+    return Estimate(
+        name=problem.name,
+        spec=problem.path,
+        estimate=min(float(run.scores.mean()), 1.0),
+        interval=(low, high),
+        confidence=confidence,
+        method=method,
+        interval_method=kind,
+        paths=paths,
+        hits=hits,
+        effective_hits=round(effective_hits(run.scores), 1) if sampler.tilted else None,
+        seed=seed,
+        start=start,
+        initial=None if start == "average" else state,
+        disturbances="greedy" if scenario.greedy[0] else constants or None,
+        horizon=None if problem.horizon is None else float(problem.horizon),
+        cutoff=outcome.pilot.horizon if cut_off else None,
+        undecided=cut_off + unfinished,
+        scheme=sampler.model.scheme.name,
+        parameters=problem.parameters,
+        notes=(*_horizon_notes(outcome, counts), *_sampling_notes(outcome, counts), *notes),
+    )
+
+
+def _horizon_notes(outcome: Outcome, counts: list[int]) -> list[str]:
+    notes, paths, pilot = [], sum(counts), outcome.pilot
+    if outcome.sampler.model.problem.horizon is None:
+        if not counts[Fate.SURVIVED]:
+            if not counts[Fate.RUNNING]:
+                notes.append("The infinite horizon needed no cutoff: every path ended by itself.")
+        else:
+            why = "when hits were still coming, so the truth may be far higher"
+            if pilot.settled:
+                why = (
+                    "when a pilot run's hits had died out"
+                    if pilot.run.scores.any()
+                    else "where a pilot run with no hits ended"
+                )
+            notes.append(
+                f"The infinite horizon was cut off at t = {pilot.horizon:g}, {why}. Paths still running then "
+                f"({counts[Fate.SURVIVED]:,} of {paths:,}) count as safe."
+            )
+    if counts[Fate.RUNNING]:
+        notes.append(
+            f"The work ran out with {counts[Fate.RUNNING]:,} of {paths:,} paths unfinished, as happens with "
+            "stiff nonlinear dynamics or a very long horizon. The interval's upper end counts them as hits."
+        )
+    if counts[Fate.DIVERGED]:
+        notes.append(f"{counts[Fate.DIVERGED]:,} of {paths:,} paths ran off to infinity, and count as safe.")
+    return notes
+
+
+def _sampling_notes(outcome: Outcome, counts: list[int]) -> list[str]:
+    notes, sampler = [], outcome.sampler
+    system = sampler.model.problem.system
+    if system.disturbances:
+        tried = "constant values at the ends and the middle of their ranges"
+        tried += (
+            ", and an adversary that climbs the barrier" if sampler.barrier else " (no barrier was found)"
+        )
+        used = "The adversary" if outcome.scenario.greedy[0] else "A constant"
+        notes.append(
+            f"Tried for the disturbances: {tried}. {used} was the worst; another may be worse still."
+        )
+    if sum(counts) == 1:
+        notes.append("There is no noise, so one path decides, and the estimate is 0 or 1.")
+    elif sampler.tilted and effective_hits(outcome.run.scores) < TRUSTED_HITS:
+        notes.append(
+            "A few paths carry most of the weight, so the interval may be too narrow. Use more --paths, or "
+            "a tighter --certificate."
+        )
+    elif not counts[Fate.HIT]:
+        notes.append("No path hit the unsafe set, so only the interval's upper end says anything.")
+    return notes
