@@ -46,7 +46,7 @@ def _format_of(path: str) -> str:
 )
 @click.option("--axes", metavar="X,Y", help="The two variables to draw; t is time.")
 @click.option(
-    "--paths", type=click.IntRange(0, 2000), default=40, metavar="N", help="Sample paths to draw (40)."
+    "--paths", type=click.IntRange(0, 2000), default=25, metavar="N", help="Sample paths to draw (25)."
 )
 @click.option("--seed", type=click.IntRange(min=0), default=0, metavar="N", help="Of the sample paths (0).")
 @click.option("--certificate", type=PATH, help="Draw this certificate's barrier, in place of a search.")

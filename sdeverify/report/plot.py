@@ -44,7 +44,7 @@ def paths_panel(
     problem: Problem,
     verdict: Verdict | None,
     names: Sequence[str] | None = None,
-    paths: int = 40,
+    paths: int = 25,
     seed: int = 0,
 ) -> Panel:
     """The sets and sample paths, over the barrier of the verdict's upper bound if it has one."""

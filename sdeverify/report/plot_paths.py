@@ -22,7 +22,8 @@ from sdeverify.simulation.steering import Steering
 from sdeverify.simulation.table import Flags, Floats
 
 GRID = 301
-RED, PALE_RED, GREEN, GREY, INK, PURPLE = "#c62828", "#f3b9b4", "#1b8a4b", "#e3e3e3", "#33475b", "#7b2fb5"
+RED, PALE_RED, GREEN, PALE_GREEN = "#c62828", "#f3b9b4", "#1b8a4b", "#a9dfbd"
+GREY, INK, PURPLE = "#e3e3e3", "#33475b", "#7b2fb5"
 BARRIER, UNSAFE, OUTSIDE, EDGES, PATHS, START = range(1, 7)  # layers, from the back
 
 
@@ -37,14 +38,17 @@ def draw_paths(
         _draw_barrier(axes, plane, barrier, bound, samples.duration)
     axes.set(xlim=(plane.low[across], plane.high[across]), ylim=(plane.low[up], plane.high[up]))
     axes.set(xlabel=names[across], ylabel=names[up])
+    width, height = (plane.high - plane.low)[[across, up]]
+    if len(names) - 1 not in plane.axes and 0.85 < width / height < 1.6:
+        axes.set_aspect("equal")  # so that circles are round
 
-    hidden = [f"{names[i]} = {plane.anchor[i]:.3g}" for i in range(len(names) - 1) if i not in plane.axes]
+    hidden = [f"{names[i]}={plane.anchor[i]:.3g}" for i in range(len(names) - 1) if i not in plane.axes]
     if hidden:
         cut = ", ".join(hidden[:6]) + (", ..." if len(hidden) > 6 else "")
         caption = (
             f"Paths are projected; the {'barrier, ' if barrier else ''}domain and unsafe set are cut at {cut}"
         )
-        axes.set_title(textwrap.fill(caption, 95), loc="left", fontsize="small", color="#555555")
+        axes.set_title(textwrap.fill(caption, 80), loc="left", fontsize="small", color="#555555")
     axes.legend(handles=keys, loc="upper center", bbox_to_anchor=(0.5, -0.11), ncols=3, frameon=False)
 
 
@@ -61,12 +65,14 @@ def _draw_initial(axes: Axes, problem: Problem, plane: Plane, samples: Samples) 
             margin = Margin(problem.system, problem.sets.initial)
             values = margin(points[:-1], margin.units(points[:-1])).reshape(len(ys), -1)
             if (values > 0).any():
-                _fill(axes, xs, ys, values, color=GREEN, zorder=START)
+                small = ((high - low) < 0.1 * (plane.high - plane.low))[[across, up]].all()
+                _fill(axes, xs, ys, values, color=PALE_GREEN, zorder=START if small else EDGES)
+                axes.contour(xs, ys, values, [0.0], colors=GREEN, linewidths=1.6, zorder=START)
                 continue
         points = np.vstack([shape.sample(600, np.random.default_rng(0)), np.zeros(600)])
         size = 4 if wide[across] or wide[up] else 8
         axes.plot(points[across], points[up], "o", color=GREEN, ms=size, mew=0, zorder=START, clip_on=False)
-    return [Patch(color=GREEN, label="initial set")]
+    return [Patch(facecolor=PALE_GREEN, edgecolor=GREEN, label="initial set")]
 
 
 def _draw_sets(axes: Axes, problem: Problem, plane: Plane) -> list[Artist]:
@@ -95,6 +101,8 @@ def _draw_edges(axes: Axes, problem: Problem, region: Region, plane: Plane, allo
     holds = np.array([_almost_holds(each) for each in values]).reshape(values.shape)
     for index in np.flatnonzero(margin.equalities):
         holds[index] &= _almost_holds(-values[index])
+    depth = np.clip(margin(points[:-1], margin.units(points[:-1])), -1e6, 1e6).reshape(GRID, GRID)
+    allowed = allowed & _almost_holds(-depth)  # not where one piece runs on inside another
     for piece in margin.pieces:
         near = allowed & holds[piece].all(axis=0)
         for level in values[piece]:
@@ -116,7 +124,7 @@ def _fill(axes: Axes, xs: Floats, ys: Floats, values: Floats, color: str, zorder
 
 def _draw_samples(axes: Axes, plane: Plane, samples: Samples) -> list[Artist]:
     styles: dict[tuple[bool, bool], dict[str, Any]] = {
-        (False, False): {"color": INK, "alpha": 0.4, "linewidth": 0.6, "label": "sample paths"},
+        (False, False): {"color": INK, "alpha": 0.35, "linewidth": 0.6, "label": "sample paths"},
         (True, False): {"color": RED, "alpha": 0.85, "linewidth": 0.8, "label": "paths that fail"},
         (True, True): {"color": PURPLE, "alpha": 0.9, "linewidth": 0.9, "label": "rare failures (steered)"},
     }

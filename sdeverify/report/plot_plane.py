@@ -13,7 +13,7 @@ from sdeverify.simulation.table import Floats
 from sdeverify.spec.errors import SpecError, quoted, suggestion
 
 MARGIN = 0.07  # around what the window must show
-WHOLE_DOMAIN = 4.0  # a bounded domain is shown whole if it is at most this many times as wide as that
+WHOLE_DOMAIN = 2.5  # a bounded domain is shown whole if it is at most this many times as wide as that
 
 
 @dataclass(frozen=True)
@@ -61,8 +61,10 @@ def choose_axes(problem: Problem, wanted: Sequence[str] | None) -> tuple[int, in
 def frame(problem: Problem, axes: tuple[int, int], samples: Samples) -> Plane:
     """A window on the initial set, most of each path, and the place where paths fail."""
     rng = np.random.default_rng(0)
-    anchor = _place_of_failure(problem, samples, rng)
-    shown = [anchor[:, None], *(end for shape in samples.initial for end in (shape.low, shape.high))]
+    start = centre_of(samples.initial[0])
+    nearest = _nearest_unsafe(problem, start, rng)
+    anchor = _place_of_failure(samples, start, nearest)
+    shown = [nearest, *(end for shape in samples.initial for end in (shape.low, shape.high))]
     if samples.paths:
         reach = np.array([[np.nanmin(path.points, 1), np.nanmax(path.points, 1)] for path in samples.paths])
         shown += [
@@ -93,19 +95,23 @@ def centre_of(shape: Shape) -> Floats:
     return (middle if shape.contains(middle)[0] else shape.cloud)[:, 0]
 
 
-def _place_of_failure(problem: Problem, samples: Samples, rng: np.random.Generator) -> Floats:
+def _place_of_failure(samples: Samples, start: Floats, nearest: Floats) -> Floats:
     """The most central of the hits, or with none the unsafe point nearest to the start."""
-    start = centre_of(samples.initial[0])
     hits = np.array([path.points[:-1, -1] for path in samples.paths if path.hit])
     if len(hits):
         distances = (((hits - hits.mean(axis=0)) / (hits.std(axis=0) + 1e-300)) ** 2).sum(axis=1)
         return np.asarray(hits[distances.argmin()])
-    found = []
+    return nearest[:, 0] if nearest.size else start
+
+
+def _nearest_unsafe(problem: Problem, start: Floats, rng: np.random.Generator) -> Floats:
+    """The nearest point of each unsafe piece, nearest first, leaving out pieces that are far further."""
+    found = [np.zeros((len(start), 0))]
     for shape in shapes_of(problem.system, problem.sets.unsafe, rng):
         shape.scale = np.ones_like(shape.scale)
         nearest = shape.project(start[:, None] + 1e-9 * rng.standard_normal((len(start), 1)))
-        found.append(nearest if shape.contains(nearest)[0] else shape.cloud)
-    if not found:
-        return start
+        found.append(nearest if shape.contains(nearest)[0] else centre_of(shape)[:, None])
     points = np.hstack(found)
-    return np.asarray(points[:, ((points - start[:, None]) ** 2).sum(axis=0).argmin()])
+    distances = np.linalg.norm(points - start[:, None], axis=0)
+    order = np.argsort(distances)
+    return np.asarray(points[:, order[distances[order] <= 3 * distances.min(initial=np.inf)]])

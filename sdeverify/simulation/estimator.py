@@ -60,7 +60,9 @@ def simulate(
         job = _Job.prepare(problem, seed, initial, max_step, paths)
         outcome, notes = job.sample(sampling, find_barrier)
     if job.given is None and not all(shape.bounded for shape in job.shapes):
-        notes.append("The initial set is unbounded; only its part near the origin was searched.")
+        notes.append(
+            "The initial set is unbounded; only its part around the origin and its boundary was searched."
+        )
     start: Literal["given", "average", "worst-found"]
     start = "given" if initial is not None else "average" if problem.uniform_start else "worst-found"
     estimate = summarise(outcome, start, seed, confidence, notes)

@@ -95,4 +95,5 @@ def _cholesky_column(table: Table, index: int, states: Floats, time: Floats, inp
         column = rest[j] / np.sqrt(np.where(rest[j, j] > negligible[j], rest[j, j], np.inf))
         if j < index:
             rest -= column[:, None] * column
+    column[:index] = 0.0
     return np.asarray(column)

@@ -17,7 +17,7 @@ STEERING_COST = 120  # of one value of a barrier, in array operations
 FOREVER = 1e60  # a time or a state beyond this is taken as infinite
 GROWTH = 2.0  # of the step, from one to the next
 SHIFT_PER_STEP = 0.6  # the tilt, in standard deviations, that steps are shortened to keep
-PER_SURFACE = ("levels", "sides", "variances", "bridges", "speeds")
+PER_SURFACE = ("levels", "sides", "variances", "bridges", "drifts", "speeds")
 
 
 class Fate(IntEnum):
@@ -151,8 +151,10 @@ class Run:
     def _find_first_step(self, swarm: Swarm) -> float:
         scheme = self._model.scheme
         self._boundaries.place(swarm)
-        reach = self._boundaries.longest_step(swarm, scheme.fine_step)
-        step = min(float(reach[reach > 0].min(initial=np.inf)), self._horizon / 16)
+        reach = self._boundaries.longest_step(
+            swarm, np.full(len(swarm), self._horizon / 16), scheme.fine_step
+        )
+        step = float(reach[reach > 0].min(initial=self._horizon / 16))
         return scheme.first_step(swarm, step if step < FOREVER / 1e3 else 1.0)
 
     def _step(self) -> None:
@@ -163,8 +165,8 @@ class Run:
         if self._adversary:
             self._adversary.play(swarm)
 
-        limit = scheme.longest_step(swarm, self._first_step)
-        limit = np.minimum(limit, self._boundaries.longest_step(swarm, scheme.fine_step))
+        limit = np.minimum(scheme.longest_step(swarm, self._first_step), self._horizon / 2)
+        limit = self._boundaries.longest_step(swarm, limit, scheme.fine_step)
         swarm.pace = np.fmax(np.fmin(np.minimum(GROWTH * swarm.pace, model.max_step), limit), TINY)
         steps = np.minimum(swarm.pace, self._horizon - swarm.time)
         if jumps:

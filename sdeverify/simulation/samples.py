@@ -13,7 +13,7 @@ from sdeverify.simulation.table import Floats
 from sdeverify.simulation.trial import Sampler
 from sdeverify.spec.errors import SpecError
 
-POINTS = 500  # the fewest on a path that lasts the whole picture
+POINTS = 800  # the fewest on a path that lasts the whole picture
 STEERED_PATHS = 4
 WORK = 5e8  # of each run
 
@@ -43,7 +43,7 @@ def sample_paths(problem: Problem, count: int, seed: int, barrier: Steering | No
         can_steer = barrier is not None and not problem.system.is_deterministic
         duration = plain.model.horizon
         if duration == np.inf:
-            duration = _duration(plain, _starts(plain, shapes, 200), can_steer)
+            duration = _duration(plain, _starts(plain, shapes, 1000), can_steer)
         plain = replace(plain, model=Model(problem, duration / POINTS))
         paths = _trace(plain, _starts(plain, shapes, count), duration) if count else []
         if count and can_steer and not any(path.hit for path in paths):
@@ -69,17 +69,17 @@ def _duration(sampler: Sampler, starts: Starts, can_steer: bool) -> float:
     run = sampler.launch(starts, 1, np.inf).advance(turns=1000, work=WORK, stragglers=0.1)
     ended = (run.fates == Fate.HIT) | (run.fates == Fate.LEFT)
     times = run.times[ended if ended.mean() > 0.8 else run.fates == Fate.HIT]
-    if len(times) < 5 and can_steer:
+    if len(times) < 3 and can_steer:
         steered = replace(sampler, tilted=True).launch(starts, 1, np.inf)
         times = steered.advance(turns=500, work=WORK, stragglers=0.3).times[steered.fates == Fate.HIT]
-    if len(times) >= 5 and np.quantile(times, 0.75) > 0:
+    if len(times) >= 3 and np.quantile(times, 0.75) > 0:
         return float(f"{2 * np.quantile(times, 0.75):.2g}")
     return float(f"{_settling_time(run):.2g}")
 
 
 def _settling_time(run: Run) -> float:
-    """A hundred steps, or fewer if they only double because nothing more happens."""
-    clock = run.clock[:101]
+    """Some hundreds of steps, or fewer if they only double because nothing more happens."""
+    clock = run.clock[1:251]
     steps = np.diff(clock)
     if len(steps) and clock[-1] > 1e4 * steps[0] and (idle := np.flatnonzero(steps > 64 * steps[0])).size:
         return float(clock[idle[0]]) or 1.0

@@ -83,6 +83,9 @@ class Shape:
         n = len(self.scale)
         nearest = self.cloud[:, [np.abs(self.cloud).max(axis=0).argmin()]]
         extent = 1 + np.abs(nearest)
+        reach = np.abs(np.hstack([extent, *(_foot(table, nearest) for table, _ in self._constraints)])).max(
+            1
+        )[:, None]
         for _ in range(40):
             width = np.ptp(self.cloud, axis=1, keepdims=True)
             self.scale = np.maximum(width / 2, 1e-9 * extent)
@@ -94,14 +97,24 @@ class Shape:
             endless = width > UNBOUNDED * extent
             if endless.any():
                 self.bounded = False
-                self._floor = np.where(endless, nearest - 10 * extent, self._floor)
-                self._ceiling = np.where(endless, nearest + 10 * extent, self._ceiling)
+                self._floor = np.where(endless, nearest - 4 * reach, self._floor)
+                self._ceiling = np.where(endless, nearest + 4 * reach, self._ceiling)
                 self.cloud = np.hstack([nearest, self.cloud])
                 kept = (self._floor <= self.cloud) & (self.cloud <= self._ceiling)
                 self.cloud = self.cloud[:, kept.all(axis=0)]
         self.cloud = np.hstack([self.cloud, self.furthest(np.hstack([np.eye(n), -np.eye(n)]))])
         self.low, self.high = self.cloud.min(axis=1, keepdims=True), self.cloud.max(axis=1, keepdims=True)
         self.scale = np.maximum((self.high - self.low) / 2, 1e-9 * extent)
+
+
+def _foot(table: Table, point: Floats) -> Floats:
+    """A point near `point` on the boundary of a constraint, or `point` itself if none is found."""
+    foot = point
+    for _ in range(60):
+        values = table(foot)
+        move = values[0] * (values[1:] / ((values[1:] ** 2).sum() + TINY))
+        foot = foot - move
+    return foot if np.abs(move).max() <= 1e-6 * np.abs(foot).max() < np.inf else point
 
 
 def shapes_of(system: System, region: Region, rng: np.random.Generator) -> list[Shape]:

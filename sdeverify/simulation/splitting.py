@@ -154,7 +154,9 @@ class Splitting:
         states = states if turn % 2 else states + additive
 
         deviation = np.sqrt(variance)
-        change = (deviation - last) / (np.maximum(deviation + last, sizes / 2) / 2 + TINY)
+        change = (deviation - last) / (
+            np.maximum((deviation + last) / 2, sizes * (1.0 if self._has_walls else 0.25)) + TINY
+        )
         rate = np.maximum(rate, np.where(sizes > 0, change * change, 0.0).max(axis=0))
         last[:] = deviation
         np.maximum(deviation, sizes * (1.0 if self._has_walls else FADING), out=sizes)

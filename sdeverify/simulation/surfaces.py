@@ -70,6 +70,7 @@ class Surfaces:
         self.bounds_unsafe = np.ones(len(self.polys), dtype=bool)
         self.domain = self._pieces(sets.domain)
         self.bounds_unsafe.resize(len(self.polys), refcheck=False)
+        self.bounds_domain = sorted({i for piece in self.domain for each in piece for i in each.factors})
 
         drifts = [system.diffusion_generator(g) for g in self.polys]
         variances = [system.covariation(g, g) for g in self.polys]
@@ -78,10 +79,6 @@ class Surfaces:
         self.uneven = [
             i for i, kind in enumerate(self.kinds) if kind is Kind.OPEN and not trends[i].is_zero()
         ]
-        owners = [*range(len(self.polys))] * 2 + self.uneven
-        self.motion = Motion(
-            system, self.polys, [*drifts, *variances, *(trends[i] for i in self.uneven)], owners
-        )
         self._levels = Table(system, self.polys)
         self._sizes = Table(system, [_with_positive_coefficients(g) for g in self.polys])
         self.walls = {
@@ -89,6 +86,9 @@ class Surfaces:
             for index, (g, kind) in enumerate(zip(self.polys, self.kinds, strict=True))
             if kind is Kind.WALL
         }
+        owners = [*range(len(self.polys))] * 2 + self.uneven + list(self.walls)
+        extras = [trends[i] for i in self.uneven] + [variances[i] / self.polys[i] for i in self.walls]
+        self.motion = Motion(system, self.polys, [*drifts, *variances, *extras], owners)
         self.features = np.array([self._feature(g) for g in self.polys])
 
     def of_kind(self, kind: Kind) -> Flags:

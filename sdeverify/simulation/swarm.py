@@ -25,8 +25,9 @@ class Swarm:
     levels: Floats  # each surface's polynomial g
     sides: Floats  # the sign of g
     variances: Floats  # the rate of g's quadratic variation
-    bridges: Floats  # the same, averaged over the way to the surface
-    speeds: Floats  # a fading maximum of the size of g's drift
+    bridges: Floats  # the same, averaged over the way to the surface; for a wall, divided by |g|
+    drifts: Floats  # the drift of g
+    speeds: Floats  # a fading maximum of its size
 
     def __len__(self) -> int:
         return len(self.number)
