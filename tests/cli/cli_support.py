@@ -1,0 +1,112 @@
+"""Specs with known answers, and ways to run the real command on them."""
+
+import json
+import math
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import psutil
+
+ROOT = Path(__file__).parents[2]
+COMMAND = [sys.executable, "-m", "sdeverify"]
+PATIENCE = 120  # only against hangs: no test measures time
+
+
+def ruin(name="ruin", **extra):
+    """Brownian motion with drift -edge from 1: does it reach 4 before 0? The search is a single program."""
+    keys = {
+        "name": name,
+        "variables": ["x"],
+        "parameters": {"edge": 0.5},
+        "drift": ["-edge"],
+        "diffusion": [[1]],
+        "domain": "0 <= x <= 4",
+        "initial": "x == 1",
+        "unsafe": "x == 4",
+        "search": {"method": "static", "template": "polynomial", "degree": 4, "effort": "quick"},
+        **extra,
+    }
+    return "".join(f"{key}: {json.dumps(value, ensure_ascii=True)}\n" for key, value in keys.items())
+
+
+def ruin_probability(edge=0.5):
+    return math.expm1(2 * edge) / math.expm1(8 * edge)
+
+
+SLOW = """\
+name: slow
+variables: [x1, x2]
+drift: [x2, -x1 - x2 - 0.5*x1^3]
+diffusion: [[0], [0.1]]
+domain: ["abs(x1) <= 3", "abs(x2) <= 3", "x1^2 + x2^2 >= 0.5^2"]
+initial: (x1 + 2)^2 + x2^2 <= 0.1^2
+unsafe: x2 >= 2.25
+search: {effort: thorough}
+"""
+
+
+def write(folder, **specs):
+    folder.mkdir(exist_ok=True, parents=True)
+    for name, text in specs.items():
+        (folder / f"{name}.yaml").write_text(text)
+
+
+def sdeverify(*arguments, cwd, stdin="", **options):
+    """The finished process, with its standard output parsed into `verdicts`."""
+    command = [*COMMAND, *map(str, arguments)]
+    done = subprocess.run(
+        command, cwd=cwd, input=stdin, capture_output=True, text=True, timeout=PATIENCE, **options
+    )
+    assert "Traceback" not in done.stderr
+    done.verdicts = parse_lines(done.stdout)
+    return done
+
+
+def parse_lines(text):
+    return [json.loads(line) for line in text.splitlines()]
+
+
+@contextmanager
+def running(*arguments, cwd):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with psutil.Popen([*COMMAND, *map(str, arguments)], cwd=cwd, **pipes) as process:
+        try:
+            yield process
+        finally:
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
+
+
+def read_until(stream, start):
+    """Wait for a line of the --verbose log, which shows that a search is under way."""
+    for line in stream:
+        if line.startswith(start):
+            return
+    raise AssertionError(f"no line starts with {start!r}")
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + PATIENCE
+    while not (found := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+    return found
+
+
+def is_gone(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def assert_all_end(processes):
+    """A search left running would take minutes; a killed one needs a moment to leave the process table."""
+    assert processes
+    deadline = time.monotonic() + 5
+    while not all(map(is_gone, processes)):
+        assert time.monotonic() < deadline, processes
+        time.sleep(0.02)
