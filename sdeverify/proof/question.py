@@ -107,7 +107,7 @@ def seen_through(question: Question, view: View) -> Question:
 
     return replace(
         question,
-        start=knowing(question.start, view.initial_facts),
+        start=knowing(question.start, (*view.initial_facts, *(() if question.escape else view.domain_facts))),
         running=knowing(question.running, view.domain_facts),
         entry=knowing(question.entry, view.domain_facts),
     )

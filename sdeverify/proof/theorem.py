@@ -46,7 +46,7 @@ def obligations(question: Question, barrier: Barrier) -> Iterator[Obligation]:
 def needs_floor(question: Question, barrier: Barrier) -> bool:
     """exp is positive anyway, and a path with no noise is followed without taking expectations."""
     if barrier.template == "polynomial":
-        return question.escape or not question.system.is_deterministic
+        return question.escape or question.average or not question.system.is_deterministic
     return barrier.template == "power"
 
 

@@ -79,7 +79,7 @@ def verify_text(problem: Problem, text: str) -> Verdict:
         lower = accept_lower(problem, certificate.lower) if certificate.lower else None
         verdict = judge(problem, upper, lower)
         if verdict.verdict == "unknown":
-            note = "The certificate holds, but does not decide the question. Run `sdeverify check` to search anew."
+            note = "The certificate holds but decides nothing. Run `sdeverify check` to search anew."
             verdict = replace(verdict, notes=(*verdict.notes, note))
     except Rejected as reason:
         note = f"The certificate does not prove its claim for this spec: {reason}."

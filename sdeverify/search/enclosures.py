@@ -4,7 +4,7 @@ import numpy as np
 from flint import fmpq
 
 from sdeverify.model.boxes import Box
-from sdeverify.model.polynomial import rational, ring, substitute
+from sdeverify.model.polynomial import constant_term, rational, ring, substitute
 from sdeverify.model.system import System
 from sdeverify.proof.certificate import Enclosure
 from sdeverify.proof.enclosure import dependencies
@@ -13,7 +13,6 @@ from sdeverify.sos import bases
 from sdeverify.sos.frames import probe_points, short
 from sdeverify.sos.program import NoProof
 
-NEGLIGIBLE = 1e-11
 _SAFETY = 1.15
 
 
@@ -21,6 +20,13 @@ def enclose(system: System, box: Box, degree: int) -> tuple[Enclosure, ...]:
     """`box` has the ranges of the states and of time."""
     box = (*box, *((d.low, d.high) for d in system.disturbances))
     return tuple(_enclose_term(system, index, box, degree) for index in range(len(system.terms)))
+
+
+def is_negligible(enclosure: Enclosure) -> bool:
+    """Whether it encloses a constant, so tightly that the margin covers its error."""
+    return bool(
+        enclosure.poly.is_constant() and enclosure.error < abs(constant_term(enclosure.poly)) / 10**11
+    )
 
 
 def _enclose_term(system: System, index: int, box: Box, degree: int) -> Enclosure:
@@ -55,8 +61,19 @@ def _enclose_term(system: System, index: int, box: Box, degree: int) -> Enclosur
         if error < 1e-5 * size:
             break
     listed = [tuple(row) for row in rows.tolist()]
-    monomials = integers.astype(np.int64).astype(object) @ np.array(bases.chebyshev_in_monomials(listed), dtype=object)
-    images = [(2 * system.ring.gens()[a] - low - high) / (high - low) for a, (low, high) in zip(axes, ends, strict=True)]
-    poly = ring(len(caps)).from_dict({powers: int(c) for powers, c in zip(listed, monomials, strict=True)}) * step
+    monomials = integers.astype(np.int64).astype(object) @ np.array(
+        bases.chebyshev_in_monomials(listed), dtype=object
+    )
+    images = [
+        (2 * system.ring.gens()[a] - low - high) / (high - low)
+        for a, (low, high) in zip(axes, ends, strict=True)
+    ]
+    poly = (
+        ring(len(caps)).from_dict({powers: int(c) for powers, c in zip(listed, monomials, strict=True)})
+        * step
+    )
     floor = 1e-6 * size if axes else 1e-13 * size
-    return Enclosure(substitute(poly, images or [system.ring.constant(0)]), rational(float(short(_SAFETY * error + floor, 8))))
+    return Enclosure(
+        substitute(poly, images or [system.ring.constant(0)]),
+        rational(float(short(_SAFETY * error + floor, 8))),
+    )

@@ -4,7 +4,16 @@ from collections import defaultdict
 from typing import TypeAlias
 
 from sdeverify.model.boxes import Box, is_within
-from sdeverify.model.polynomial import Exponents, Poly, Rational, constant_term, substitute, terms, variables_of
+from sdeverify.model.polynomial import (
+    Exponents,
+    Poly,
+    Rational,
+    constant_term,
+    substitute,
+    terms,
+    variables_of,
+)
+from sdeverify.model.sets import Region
 from sdeverify.model.system import System
 
 Anchor: TypeAlias = tuple[Rational | None, ...]  # None where the state may be anything
@@ -16,7 +25,11 @@ def equilibria(system: System) -> list[Anchor]:
     """Found by splitting on linear factors, which reaches the equilibria of most models."""
     moves = [jump.rate * size for jump in system.jumps for size in jump.size]
     noise = [row[i] for i, row in enumerate(system.covariance)]
-    equations = [part for poly in (*noise, *moves, *system.drift) for part in in_states(poly, system.dimension).values()]
+    equations = [
+        part
+        for poly in (*noise, *moves, *system.drift)
+        for part in in_states(poly, system.dimension).values()
+    ]
     pending, found = [list(system.ring.gens())], []
     for _ in range(_MAX_BRANCHES):
         if not pending:
@@ -35,7 +48,19 @@ def equilibria(system: System) -> list[Anchor]:
 
 
 def lies_in(anchor: Anchor, box: Box) -> bool:
-    return all(value is None or is_within((value, value), ends) for value, ends in zip(anchor, box, strict=False))
+    return all(
+        value is None or is_within((value, value), ends) for value, ends in zip(anchor, box, strict=False)
+    )
+
+
+def is_cut_off(anchor: Anchor, region: Region) -> bool:
+    """Whether each piece has a constraint, such as a hole in the domain, that plainly excludes the anchor."""
+
+    def excludes(poly: Poly) -> bool:
+        at_anchor = poly.subs({axis: value for axis, value in enumerate(anchor) if value is not None})
+        return bool(at_anchor.is_constant() and constant_term(at_anchor) < 0)
+
+    return all(any(excludes(constraint.poly) for constraint in piece) for piece in region)
 
 
 def _solve(poly: Poly) -> list[Poly] | None:

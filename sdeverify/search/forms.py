@@ -17,17 +17,14 @@ from sdeverify.sos.echelon import Echelon
 _MAX_PRODUCTS = 3000
 
 
-def closed_coordinates(question: Question, unsafe: Region, domain: Region) -> Coordinates | None:
-    """The fewest forms that express the unsafe set, and the domain too if they can."""
+def closed_coordinates(question: Question, regions: Sequence[Region]) -> Coordinates | None:
+    """The fewest forms that express these regions, if they are fewer than the states."""
     system = question.system
     if system.jumps or system.terms or question.average:
         return None
-    for regions in ((unsafe, domain), (unsafe,)):
-        seeds = [c.poly for region in regions for piece in region for c in piece]
-        found = [forms for linear in (True, False) if (forms := _close(system, seeds, linear))]
-        if found:
-            return _restated(question, min(found, key=len))
-    return None
+    seeds = [constraint.poly for region in regions for piece in region for constraint in piece]
+    found = [forms for linear in (True, False) if (forms := _close(system, seeds, linear))]
+    return _restated(question, min(found, key=len)) if found else None
 
 
 class _Restater:
@@ -50,7 +47,9 @@ class _Restater:
         for powers, part in in_states(poly, self.system.dimension).items():
             inputs = self.ring.from_dict({(*[0] * len(self.forms), *powers): 1})
             reduced = self.span.reduce({("x", m): v for m, v in terms(part)})
-            expressed -= inputs * sum(v * prod(y[k] for k in key) for (kind, key), v in reduced.items() if kind == "y")
+            expressed -= inputs * sum(
+                v * prod(y[k] for k in key) for (kind, key), v in reduced.items() if kind == "y"
+            )
             rest = {key: value for (kind, key), value in reduced.items() if kind == "x"}
             leftovers += [self.system.ring.from_dict(rest)] if rest else []
         return expressed, leftovers
@@ -60,7 +59,9 @@ def _close(system: System, seeds: list[Poly], linear: bool) -> list[Poly] | None
     forms: list[Poly] = []
     while len(forms) < system.dimension:
         needed = [*seeds, *_dynamics(system, forms)]
-        missing = _missing_direction(system, forms, needed) if linear else _missing_form(system, forms, needed)
+        missing = (
+            _missing_direction(system, forms, needed) if linear else _missing_form(system, forms, needed)
+        )
         if missing is None:
             return forms
         if missing.total_degree() > 2 or (not linear and len(forms) >= 3):
@@ -100,7 +101,9 @@ def _missing_direction(system: System, forms: list[Poly], needed: list[Poly]) ->
 def _restated(question: Question, forms: list[Poly]) -> Coordinates | None:
     system = question.system
     regions = (question.start, question.running, question.entry, question.target)
-    constraints = list({str(c.poly): c.poly for region in regions for piece in region for c in piece}.values())
+    constraints = list(
+        {str(c.poly): c.poly for region in regions for piece in region for c in piece}.values()
+    )
     restater = _Restater(system, forms, _degree([*constraints, *_dynamics(system, forms)]))
     if any(restater.split(poly)[1] for poly in _dynamics(system, forms)):
         return None

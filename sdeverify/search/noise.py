@@ -35,7 +35,10 @@ def eliminate(matrix: Matrix) -> tuple[Channel, ...] | None:
             except DomainError:
                 return None
             channels.append(Channel(weight, direction))
-            rest = [[a - weight * s * t for a, t in zip(row, direction, strict=True)] for row, s in zip(rest, direction, strict=True)]
+            rest = [
+                [a - weight * s * t for a, t in zip(row, direction, strict=True)]
+                for row, s in zip(rest, direction, strict=True)
+            ]
     return tuple(channels) if all(entry.is_zero() for row in rest for entry in row) else None
 
 

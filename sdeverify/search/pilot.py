@@ -26,6 +26,7 @@ class Paths:
     states: Floats
     hit: np.ndarray
     ended_at: Floats  # infinite for a path still running
+    disturbances: Floats
 
 
 @dataclass(frozen=True)
@@ -107,7 +108,9 @@ class _Stepper:
         for k in range(self.steps):
             values = self.inputs(x, k * h, held)
             drift = self.drift(values)
-            shocks = np.sqrt(np.maximum(self.weights(values), 0) * h) * rng.standard_normal((self.channels, count))
+            shocks = np.sqrt(np.maximum(self.weights(values), 0) * h) * rng.standard_normal(
+                (self.channels, count)
+            )
             directions = self.directions(values).reshape(self.channels, len(x), count)
             move = h * drift + boost * np.einsum("knp,kp->np", directions, shocks)
             if self.damping is None:
@@ -130,7 +133,7 @@ class _Stepper:
                 snapshots.append(x)
             if not running.any():
                 break
-        return Paths(np.array(times), np.array(snapshots), hit, ended_at)
+        return Paths(np.array(times), np.array(snapshots), hit, ended_at, held)
 
     def _jacobian(self, point: Floats) -> Floats:
         nudges = 1e-6 * np.where(np.abs(point) > 0, np.abs(point), 1.0)

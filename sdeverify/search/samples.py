@@ -34,7 +34,7 @@ def project(piece: Piece, points: Floats, widths: Floats) -> Floats:
     size = np.abs(values(points)).max(axis=1, keepdims=True) + 1e-300
     points = points.copy()
     with np.errstate(all="ignore"):
-        for _ in range(40):
+        for _ in range(120):
             broken = values(points) < -1e-10 * size
             if not broken.any():
                 break
@@ -45,7 +45,9 @@ def project(piece: Piece, points: Floats, widths: Floats) -> Floats:
         return points[:, (values(points) >= -1e-7 * size).all(axis=0)]
 
 
-def exact_point_near(region: Region, ring: Ring, point: Floats, others: Floats) -> tuple[Rational, ...] | None:
+def exact_point_near(
+    region: Region, ring: Ring, point: Floats, others: Floats
+) -> tuple[Rational, ...] | None:
     """An exact point of the region: `point` rounded, or moved a little towards one of the `others`."""
     widths = np.ptp(others, axis=1)
     for share in (0, 1e-4, 1e-3, 1e-2, 0.1):
@@ -53,7 +55,9 @@ def exact_point_near(region: Region, ring: Ring, point: Floats, others: Floats) 
             moved = point + share * (other - point)
             for piece in region:
                 box = shrink((WHOLE_LINE,) * ring.nvars(), piece) or ()
-                exact = tuple(_snap(*each) for each in zip(moved.tolist(), widths.tolist(), box, strict=False))
+                exact = tuple(
+                    _snap(*each) for each in zip(moved.tolist(), widths.tolist(), box, strict=False)
+                )
                 if box and contains(region, exact):
                     return exact
     return None

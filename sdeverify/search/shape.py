@@ -14,14 +14,20 @@ from sdeverify.sos.bases import Caps
 
 @dataclass(frozen=True)
 class Scene:
-    """A question as its view shows it. `rulers` give each state a typical centre and length."""
+    """A question as its view shows it. `rulers` give each state a typical centre and length.
+
+    `usual` is the box that the pilot's paths keep to, and `lifetime` how long they run.
+    """
 
     problem: Problem
     view: View
     question: Question
     anchors: tuple[Anchor, ...]
     rulers: tuple[tuple[Rational, Rational], ...]
+    usual: tuple[tuple[float, float], ...]
     lifetime: float
+    time_scale: float
+    risk: float
 
 
 @dataclass(frozen=True)
@@ -29,7 +35,8 @@ class Shape:
     """A space of barriers, and the few numbers that must be fixed for the search in it to be convex.
 
     `risk` is a guess at the bound, which scales the margins. `shift` weighs a floor against the start, and
-    `leak_share` is the part of the bound that the leak may take.
+    `leak_share` is the part of the bound that the leak may take. At an equilibrium the barrier vanishes to
+    at least `order`.
     """
 
     template: Template
@@ -46,6 +53,7 @@ class Shape:
     margin: float = 1e-4
     term_degree: int = 3
     extra_degree: int = 0
+    order: int = 0
 
     def __str__(self) -> str:
         cells = "x".join(str(len(axis) - 1) for axis in self.grid.knots)

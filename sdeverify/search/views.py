@@ -32,7 +32,12 @@ def build_view(
     view = replace(view, domain_facts=tuple(y_i - least for y_i, (least, _) in floors))
     proofs = {}
     for obligation in fact_obligations(problem, question, view):
-        squares = next(s for form in forms if (f := _completed_square(form)) and form - f[0] == obligation.poly for s in [f[1]])
+        squares = next(
+            s
+            for form in forms
+            if (f := _completed_square(form)) and form - f[0] == obligation.poly
+            for s in [f[1]]
+        )
         size = len(obligation.box)
         proofs[obligation.name] = Positivity(obligation.box, (fmpq(0),) * size, (fmpq(1),) * size, squares)
     view = replace(view, proofs=proofs)
@@ -43,7 +48,9 @@ def build_view(
             lost = coordinates is not None and not question.escape
             if lost or any(box is not None and box[axis][high] is None for box in boxes):
                 sign = 1 if high else -1
-                view = _with_initial_bound(problem, question, view, sign * y[axis], sign * form, starts, solver)
+                view = _with_initial_bound(
+                    problem, question, view, sign * y[axis], sign * form, starts, solver
+                )
     return view
 
 
@@ -96,5 +103,7 @@ def _completed_square(form: Poly) -> tuple[Rational, tuple[Multiplier, ...]] | N
             return None
         else:
             common = lcm(*(int(entry.q) for entry in row))
-            squares.append(Multiplier((), weight / common**2, basis, (tuple(int((e * common).p) for e in row),)))
+            squares.append(
+                Multiplier((), weight / common**2, basis, (tuple(int((e * common).p) for e in row),))
+            )
     return least, tuple(squares)

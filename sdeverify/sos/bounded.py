@@ -16,6 +16,7 @@ from sdeverify.sos.frames import Framed, short, size_of
 from sdeverify.sos.program import Block, Floats, Identity, iteration_work
 from sdeverify.sos.unknowns import all_columns
 
+_Z_DEGREE_DROP = 2  # measured: a third of the work for under 1% of the bound
 _SHELL = fmpq(1, 2**11)  # a surface is thickened by this, so that the dual program has an interior
 
 
@@ -69,7 +70,10 @@ class BoundedIdentity:
         x, z = _points(self.plain, self.with_z, self.channels)
         matrix, offset = framed.poly.sample(x, self.columns)
         for k, row in enumerate(framed.quadratic):
-            for part, factor in ((framed.linear[k], z[:, k]), *((q, z[:, k] * z[:, m]) for m, q in enumerate(row))):
+            for part, factor in (
+                (framed.linear[k], z[:, k]),
+                *((q, z[:, k] * z[:, m]) for m, q in enumerate(row)),
+            ):
                 (rows,) = np.nonzero(factor)
                 if part.terms or not part.known.is_zero():
                     part_matrix, part_offset = part.sample(x[rows], self.columns)
@@ -77,14 +81,21 @@ class BoundedIdentity:
                     offset[rows] += factor[rows] * part_offset
         margin = demand.margin * demand.unit
         offset -= margin * (1 + (z * z).sum(axis=1))
-        self.scale = float(short(max(demand.unit, math.sqrt((matrix * matrix).sum() / max(matrix.size, 1))), 1))
-        self.mass = np.ones(len(x)) / self.scale
+        self.scale = float(
+            short(max(demand.unit, math.sqrt((matrix * matrix).sum() / max(matrix.size, 1))), 1)
+        )
+        self.points = x
         blocks = tuple(
-            Block(bases.evaluate(self._poly(w.parts), x), _basis_values(self.plain, self.with_z, w.plain, w.with_z, self.channels))
+            Block(
+                bases.evaluate(self._poly(w.parts), x),
+                _basis_values(self.plain, self.with_z, w.plain, w.with_z, self.channels),
+            )
             for w in self.weights
         )
-        tolerance = margin / self.scale / (2 * len(x) ** 0.75)
-        return Identity(self.columns, np.asfortranarray(matrix / self.scale), offset / self.scale, blocks, tolerance)
+        tolerance = margin / self.scale / (len(x) ** 0.5 + 2)
+        return Identity(
+            self.columns, np.asfortranarray(matrix / self.scale), offset / self.scale, blocks, tolerance
+        )
 
     def proof(self, grams: tuple[Floats, ...]) -> Positivity:
         demand, multipliers = self.framed.demand, []
@@ -125,18 +136,21 @@ def lower_factor(gram: Floats) -> Floats:
 
 def _half_degrees(framed: Framed, extra_degree: int) -> tuple[Caps, Caps]:
     """The caps on the Gram basis v(x), and on the w(x) that multiply each z."""
-    plain = framed.caps([framed.poly, *framed.linear, *sum(framed.quadratic, ()), *framed.constraints.values()]).halved()
+    plain = framed.caps(
+        [framed.poly, *framed.linear, *sum(framed.quadratic, ()), *framed.constraints.values()]
+    ).halved()
     plain = plain.with_limits(plain.limits + extra_degree * (plain.limits > 0))
     if not framed.linear:
         return plain, plain.with_limits(plain.limits * 0 - 1)
-    least = (framed.caps(framed.linear) - plain) | framed.caps(sum(framed.quadratic, ())).halved()
-    smaller = plain.with_limits(np.concatenate([plain.axes, plain.limits[-2:] - DROP]))
-    with_z = smaller | least
-    with_z = Caps.of(bases.exponents(with_z), framed.states) if bases.count(with_z) < 2000 else with_z
-    return plain, with_z if _products_fill(plain, with_z) and (with_z | least) == with_z else plain
-
-
-DROP = 1
+    linear = framed.caps(framed.linear)
+    least = (linear - plain) | framed.caps(sum(framed.quadratic, ())).halved()
+    in_states, total = np.maximum(plain.limits[-2:] - _Z_DEGREE_DROP, least.limits[-2:])
+    totals = np.where(np.arange(len(plain.axes)) < plain.states, in_states, total)
+    with_z = plain.with_limits(np.array([*np.minimum(plain.axes, totals), in_states, total]))
+    plain |= linear - with_z
+    loose = plain.with_limits(np.array([*[plain.total] * len(plain.axes), plain.total, plain.total]))
+    cheaper = next((caps for caps in (plain, loose) if _products_fill(caps, with_z)), None)
+    return (plain, plain) if cheaper is None else (cheaper, with_z)
 
 
 @lru_cache(maxsize=256)
@@ -156,7 +170,9 @@ def _points(plain: Caps, with_z: Caps, channels: int) -> tuple[Floats, Floats]:
     groups += [(plain + with_z, unit) for unit in units] + [(with_z + with_z, -unit) for unit in units]
     groups += [(with_z + with_z, first + second) for first, second in combinations(units, 2)]
     x = [bases.unisolvent_points(caps) for caps, _ in groups]
-    return np.vstack(x), np.vstack([np.tile(z, (len(part), 1)) for part, (_, z) in zip(x, groups, strict=True)])
+    return np.vstack(x), np.vstack(
+        [np.tile(z, (len(part), 1)) for part, (_, z) in zip(x, groups, strict=True)]
+    )
 
 
 @lru_cache(maxsize=128)

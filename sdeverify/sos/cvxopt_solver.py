@@ -11,6 +11,9 @@ from sdeverify.sos.kkt import Factorisation, Operators
 from sdeverify.sos.program import Floats, Program, Solution, Status, failure
 
 _MAX_ITERATIONS = 90
+# A small objective makes the identities hold well before the optimum is near, while the linear algebra
+# is still accurate. It acts as a penalty on the Gram matrices' traces that fades along the way.
+_OBJECTIVE_SCALE = 1e-6
 _PATIENCE = 5  # past the attainable accuracy the iterates only get worse
 
 
@@ -28,7 +31,9 @@ def solve(program: Program) -> Solution:
                 matrix(0.0, (operators.cone_size, 1)),
                 _dimensions(operators),
                 run.row_operator,
-                matrix(program.objective),
+                matrix(program.objective * _OBJECTIVE_SCALE),
+                primalstart={"x": matrix(0.0, run.offset.size), "s": matrix(run.identity)},
+                dualstart={"z": matrix(run.identity)},
                 kktsolver=run.factorise,
                 xaxpy=run.add,
                 options=options,
@@ -50,11 +55,19 @@ def solve_with_default_kkt(program: Program, max_iterations: int = _MAX_ITERATIO
     options |= {"abstol": max(program.absolute_gap, 1e-12), "reltol": max(program.relative_gap, 1e-12)}
     zero, objective = matrix(0.0, (operators.cone_size, 1)), matrix(program.objective)
     result = solvers.conelp(
-        matrix(operators.offset), matrix(cone), zero, _dimensions(operators), matrix(rows), objective, options=options
+        matrix(operators.offset),
+        matrix(cone),
+        zero,
+        _dimensions(operators),
+        matrix(rows),
+        objective,
+        options=options,
     )
     if result["y"] is None:
         return failure(Status.INFEASIBLE)
-    found = operators.solution(_view(result["x"]), _view(result["y"]), operators.symmetric(_view(result["z"])))
+    found = operators.solution(
+        _view(result["x"]), _view(result["y"]), operators.symmetric(_view(result["z"]))
+    )
     return replace(found, iterations=result["iterations"])
 
 
@@ -64,11 +77,12 @@ class _Run:
     def __init__(self, program: Program) -> None:
         self.program, self.operators = program, Operators(program)
         self.offset = matrix(self.operators.offset)
+        self.identity = self.operators.unit_cone()
         self.best = failure(Status.BREAKDOWN)
         self.iterations = self.stale = 0
         self.is_collapsing = False
         self.tau = 0.0
-        self.x = self.y = self.z = self.squares = self.residual = np.zeros(0)
+        self.x = self.y = self.z = self.squares = self.residual = self.balance = np.zeros(0)
 
     def cone_operator(self, u: Any, v: Any, alpha: float = 1.0, beta: float = 0.0, trans: str = "N") -> None:
         if trans == "N":
@@ -81,7 +95,7 @@ class _Run:
 
     def row_operator(self, u: Any, v: Any, alpha: float = 1.0, beta: float = 0.0, trans: str = "N") -> None:
         if trans == "N":
-            image = self.operators.weighted_rows(_view(u))
+            image = self.balance = self.operators.weighted_rows(_view(u))
         else:
             self.y = _view(u).copy()
             image = self.operators.rows_times(self.y)
@@ -96,13 +110,17 @@ class _Run:
     def factorise(self, scaling: dict[str, Any]) -> Callable[[Any, Any, Any], None]:
         if self.tau and self._is_finished():
             raise ArithmeticError("finished")  # cvxopt's way to end early
-        factorisation = Factorisation(self.operators, _view(scaling["di"]), [np.asarray(r) for r in scaling["rti"]])
+        factorisation = Factorisation(
+            self.operators, _view(scaling["di"]), [np.asarray(r) for r in scaling["rti"]]
+        )
         # A step need be no more accurate than the residual that it is to reduce.
         excess = max(self.excess if self.tau else 1e3, 1.0)
         accuracy = self.operators.tolerance * (self.tau or 1.0) * excess / 20
 
         def solve_in_place(x: Any, y: Any, z: Any) -> None:
-            _view(x)[:], _view(y)[:], _view(z)[:] = factorisation.solve(_view(x), _view(y), _view(z), accuracy)
+            _view(x)[:], _view(y)[:], _view(z)[:] = factorisation.solve(
+                _view(x), _view(y), _view(z), accuracy
+            )
 
         return solve_in_place
 
@@ -114,8 +132,16 @@ class _Run:
         self.iterations += 1
         program, tau, excess = self.program, self.tau, self.excess
         value = float(program.objective @ self.y) / tau
-        dual_value = -float(self.operators.offset @ self.x) / tau
-        gap = max(abs(value - dual_value), abs(float(self.x @ self.squares)) / tau**2)
+        x = self.x / _OBJECTIVE_SCALE
+        dual_value = -float(self.operators.offset @ x) / tau
+        # The primal residuals are the initial ones times `lag`, so the slack is s = -G x + lag I.
+        lag = tau - float(self.balance @ program.objective) / (
+            _OBJECTIVE_SCALE * (program.objective @ program.objective or 1)
+        )
+        complementarity = (
+            float(x @ self.squares) + abs(lag) * float(self.identity @ self.z) / _OBJECTIVE_SCALE
+        )
+        gap = abs(complementarity) / tau**2
         self.is_collapsing = tau < 1e-7 and dual_value > value + 1e3
         if self.best.status is Status.SOLVED:
             improved = excess <= 1 and value < program.objective @ self.best.coefficients
@@ -123,7 +149,7 @@ class _Run:
             improved = excess < self.best.excess
         self.stale = 0 if improved or self.best.excess > 1e4 else self.stale + 1
         if improved:
-            self.best = self.operators.solution(self.x / tau, self.y / tau, self.z / tau, excess)
+            self.best = self.operators.solution(x / tau, self.y / tau, self.z / tau, excess)
         converged = excess <= 1 and gap <= program.absolute_gap + program.relative_gap * abs(value)
         return converged or self.is_collapsing or self.stale >= _PATIENCE or not np.isfinite(excess)
 

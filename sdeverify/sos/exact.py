@@ -63,7 +63,15 @@ class ExactIdentity:
         z_powers = np.eye(self.channels + 1, self.channels, -1, dtype=int).tolist()
         blocks = []
         for factors, weight in self.weights.items():
-            basis = [(*row, *tail) for tail in z_powers for row in bases.exponents(self._caps(weight)).tolist()]
+            basis = [
+                (*row, *tail) for tail in z_powers for row in bases.exponents(self._caps(weight)).tolist()
+            ]
+            lowest = min(self._order(powers) for powers, _ in terms(weight))
+            basis = [
+                m
+                for m in basis
+                if any(m[self.width :]) or 2 * self._order(m) + lowest >= self.framed.demand.order
+            ]
             if basis:
                 blocks.append(Squares(factors, substitute(weight, x) / size_of(weight), basis))
         self.equation = ExactEquation({m: {c: v for c, v in f.items() if v} for m, f in left.items()}, blocks)
@@ -79,7 +87,9 @@ class ExactIdentity:
         self.blocks, self.changes = [], []
         for block in squares:
             weight = bases.evaluate(block.weight, self.points)
-            values = bases.monomial_values(self.points, np.array(block.basis)) * np.sqrt(self.damping)[:, None]
+            values = (
+                bases.monomial_values(self.points, np.array(block.basis)) * np.sqrt(self.damping)[:, None]
+            )
             envelope = np.sqrt(_envelope(block.weight, self.points))[:, None]
             change = np.linalg.qr(values * envelope, mode="r") * math.sqrt(len(block.basis) / len(values))
             self.changes.append(solve_triangular(change, np.eye(len(change))))
@@ -94,10 +104,11 @@ class ExactIdentity:
         demand = self.framed.demand
         self.scale = float(short(math.sqrt((sampled * sampled).mean()) or 1.0, 1))
         self.margin = _MARGIN * demand.margin * min(demand.unit / self.scale, 1.0)
-        self.mass = np.zeros(len(sampled))
         reserve = self.margin * sum(block.weight * (block.basis**2).sum(axis=1) for block in self.blocks)
         offset, matrix = sampled[:, 0] / self.scale - reserve, np.asfortranarray(sampled[:, 1:] / self.scale)
-        return Identity(np.array(columns[1:], dtype=np.int64), matrix, offset, tuple(self.blocks), self.margin / 10)
+        return Identity(
+            np.array(columns[1:], dtype=np.int64), matrix, offset, tuple(self.blocks), self.margin / 10
+        )
 
     def proof(self, grams: tuple[Floats, ...], values: Mapping[int, Rational]) -> Positivity:
         """Round the factors, then move the error into their weights, and the last of it into a reserve."""
@@ -108,24 +119,36 @@ class ExactIdentity:
         sides = {m: sum(known[c] * v for c, v in form.items()) for m, form in self.equation.left.items()}
         goal = self.ring.from_dict(sides) / rational(self.scale)
         for block in squares:
-            goal -= _RESERVE * block.weight * self.ring.from_dict({tuple(2 * k for k in m): 1 for m in block.basis})
+            goal -= (
+                _RESERVE
+                * block.weight
+                * self.ring.from_dict({tuple(2 * k for k in m): 1 for m in block.basis})
+            )
 
         factors = [lower_factor(gram + self.margin * np.eye(len(gram))) for gram in grams]
-        rows = [_integer_rows(factor @ change.T) for factor, change in zip(factors, self.changes, strict=True)]
+        rows = [
+            _integer_rows(factor @ change.T) for factor, change in zip(factors, self.changes, strict=True)
+        ]
         mixes = [fmpq_mat(fmpz_mat(np.eye(len(gram), dtype=int).tolist())) for gram in grams]
         inverses = [solve_triangular(factor, np.eye(len(factor)), lower=True) for factor in factors]
         schur = cholesky(schur_block([b.weight for b in self.blocks], [b.basis for b in self.blocks]))
         for _ in range(_CORRECTIONS):
             found = [
-                Multiplier(block.factors, step * step, tuple(block.basis), integers, tuple(map(tuple, mix.tolist())))
+                Multiplier(
+                    block.factors, step * step, tuple(block.basis), integers, tuple(map(tuple, mix.tolist()))
+                )
                 for block, (integers, step), mix in zip(squares, rows, mixes, strict=True)
             ]
             if not all(_is_dominant(multiplier.weights) for multiplier in found):
                 break
-            error = goal - sum(b.weight * m.scale * sum_of_squares(m, self.ring) for b, m in zip(squares, found, strict=True))
+            error = goal - sum(
+                b.weight * m.scale * sum_of_squares(m, self.ring) for b, m in zip(squares, found, strict=True)
+            )
             reserves = self._reserves(error)
             if all(_is_dominant(multiplier.weights) for multiplier in reserves):
-                return self.framed.proof([self._for_checker(multiplier) for multiplier in (*found, *reserves)])
+                return self.framed.proof(
+                    [self._for_checker(multiplier) for multiplier in (*found, *reserves)]
+                )
             shares, _ = lapack.dpotrs(schur, bases.evaluate(error, self.points) * self.damping, lower=1)
             for k, (block, inverse) in enumerate(zip(self.blocks, inverses, strict=True)):
                 whitened = block.basis @ inverse
@@ -135,19 +158,36 @@ class ExactIdentity:
         raise NoProof("the solver's answer could not be rounded to an exact identity")
 
     def _reserves(self, error: Poly) -> list[Multiplier]:
-        tables = [(np.eye(len(b.basis), dtype=int).astype(object) * fmpq(1)).tolist() for b in self.equation.blocks]
+        tables = [
+            (np.eye(len(b.basis), dtype=int).astype(object) * fmpq(1)).tolist() for b in self.equation.blocks
+        ]
         for (index, row, column), amount in self.span.entries(dict(terms(error))).items():
             tables[index][row][column] += amount / _RESERVE / 2
             tables[index][column][row] += amount / _RESERVE / 2
         return [
-            Multiplier(b.factors, _RESERVE, tuple(b.basis), tuple((0,) * k + (1,) for k in range(len(table))), tuple(map(tuple, table)))
+            Multiplier(
+                b.factors,
+                _RESERVE,
+                tuple(b.basis),
+                tuple((0,) * k + (1,) for k in range(len(table))),
+                tuple(map(tuple, table)),
+            )
             for b, table in zip(self.equation.blocks, tables, strict=True)
         ]
 
     def _for_checker(self, multiplier: Multiplier) -> Multiplier:
         divisor = size_of(self.weights[multiplier.factors]) * self.framed.factor_scale(multiplier.factors)
-        scale, basis = multiplier.scale * rational(self.scale) / divisor, map(self.framed.spread, multiplier.basis)
+        scale, basis = (
+            multiplier.scale * rational(self.scale) / divisor,
+            map(self.framed.spread, multiplier.basis),
+        )
         return Multiplier(multiplier.factors, scale, tuple(basis), multiplier.rows, multiplier.weights)
+
+    def _order(self, powers: Exponents) -> int:
+        """To what order a monomial vanishes at the anchor."""
+        anchor = self.framed.demand.anchor or ()
+        placed = zip(self.framed.axes, powers, strict=False)
+        return sum(power for axis, power in placed if axis < len(anchor) and anchor[axis] is not None)
 
     def _caps(self, weight: Poly) -> bases.Caps:
         return self.half - self.framed.caps([weight]).halved()
@@ -158,14 +198,18 @@ class ExactIdentity:
         angles = np.pi * np.random.default_rng(0).random((4 * len(spanning) + 100, self.ring.nvars()))
         points = np.tan(0.97 * (angles - np.pi / 2))
         for position, axis in enumerate(framed.axes):
-            low, high = (None if end is None else float((end - framed.origin[axis]) / framed.scale[axis]) for end in framed.box[axis])
+            low, high = (
+                None if end is None else float((end - framed.origin[axis]) / framed.scale[axis])
+                for end in framed.box[axis]
+            )
             if low is not None and high is not None:
                 points[:, position] = low + (high - low) * np.sin(angles[:, position] / 2) ** 2
             elif low is not None or high is not None:
                 reach = np.tan(0.47 * angles[:, position]) ** 2
                 points[:, position] = low + reach if low is not None else (high or 0.0) - reach
         damping = 1 / sum(
-            _envelope(block.weight, points) * (bases.monomial_values(points, np.array(block.basis)) ** 2).sum(axis=1)
+            _envelope(block.weight, points)
+            * (bases.monomial_values(points, np.array(block.basis)) ** 2).sum(axis=1)
             for block in self.equation.blocks
         )
         values = np.column_stack([bases.evaluate(poly, points) for poly in spanning]) * damping[:, None]
@@ -192,7 +236,9 @@ def _weights(framed: Framed) -> dict[tuple[int, ...], Poly]:
 
 def _envelope(poly: Poly, points: Floats) -> Floats:
     """The polynomial's size with no cancellation between its terms."""
-    return np.abs(bases.monomial_values(points, bases.support(poly))) @ np.abs([float(c) for c in poly.coeffs()])
+    return np.abs(bases.monomial_values(points, bases.support(poly))) @ np.abs(
+        [float(c) for c in poly.coeffs()]
+    )
 
 
 def _integer_rows(matrix: Floats, bits: int = 60) -> tuple[tuple[tuple[int, ...], ...], Rational]:

@@ -57,7 +57,9 @@ class Span:
 
     def __init__(self, equation: ExactEquation) -> None:
         products = equation.products()
-        self.single = {m: (entry, value) for entry, poly in products if len(poly) == 1 for m, value in poly.items()}
+        self.single = {
+            m: (entry, value) for entry, poly in products if len(poly) == 1 for m, value in poly.items()
+        }
         self.polys = dict(products)
         self.others: Echelon[tuple[str, tuple[int, ...]]] = Echelon(lambda key: key[0] == "monomial")
         self.chosen: list[Entry] = []
@@ -70,12 +72,16 @@ class Span:
                     self.chosen.append(entry)
 
     def basis(self) -> list[dict[Exponents, Rational]]:
-        mixed = ({m: v for m, v in self.polys[entry].items() if m not in self.single} for entry in self.chosen)
+        mixed = (
+            {m: v for m, v in self.polys[entry].items() if m not in self.single} for entry in self.chosen
+        )
         return [*({m: Rational(1)} for m in self.single), *mixed]
 
     def outside(self, poly: dict[Exponents, Rational]) -> dict[Exponents, Rational]:
         """Linear in `poly`, and zero just when it lies in the span."""
-        return {m: v for (kind, m), v in self.others.reduce(self._unmatched(poly)).items() if kind == "monomial"}
+        return {
+            m: v for (kind, m), v in self.others.reduce(self._unmatched(poly)).items() if kind == "monomial"
+        }
 
     def entries(self, poly: dict[Exponents, Rational]) -> dict[tuple[int, ...], Rational]:
         """Amounts of the products that add up to a polynomial of the span."""
@@ -114,7 +120,9 @@ def reduce_faces(equations: Sequence[ExactEquation]) -> Echelon[int]:
             return zeros
 
 
-def _prune(equation: ExactEquation, zeros: Echelon[int], force: Callable[[Sequence[Form]], bool]) -> list[Form]:
+def _prune(
+    equation: ExactEquation, zeros: Echelon[int], force: Callable[[Sequence[Form]], bool]
+) -> list[Form]:
     """A monomial made only by diagonal entries, all with one sign, has that sign; at zero, so are they.
 
     Returns the forms that must be non-negative for this reason.
@@ -163,7 +171,11 @@ def _forced_to_zero(forms: list[Form]) -> list[Form]:
 
     columns = sorted({column for form in forms for column in form})
     sizes = [max(map(abs, form.values())) for form in forms]
-    table = np.array([[float(f.get(c, 0) / size) for f, size in zip(forms, sizes, strict=True)] for c in columns])
+    table = np.array(
+        [[float(f.get(c, 0) / size) for f, size in zip(forms, sizes, strict=True)] for c in columns]
+    )
     table /= np.abs(table).max(axis=1, keepdims=True)
     result = linprog(-np.ones(len(forms)), A_eq=table, b_eq=np.zeros(len(columns)), bounds=(0, 1))
-    return [form for form, share in zip(forms, result.x, strict=True) if share > 1e-6] if result.success else []
+    return (
+        [form for form, share in zip(forms, result.x, strict=True) if share > 1e-6] if result.success else []
+    )

@@ -24,7 +24,7 @@ class Demand:
 
     `unit` is the size of a value that matters, and `margin` the share of it left for rounding. `rulers`
     give a centre and length to each axis. `anchor` is a point with no margin, None on axes where it may
-    lie anywhere. The `ignored` axes are inputs so small that the margin covers them.
+    lie anywhere; the obligation vanishes there to at least `order`. The `ignored` axes are inputs so small that the margin covers them.
     """
 
     obligation: Obligation
@@ -34,6 +34,7 @@ class Demand:
     margin: float = 1e-6
     anchor: tuple[Rational | None, ...] | None = None
     ignored: frozenset[int] = frozenset()
+    order: int = 0
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,9 @@ class Framed:
         axis = self.axes[position]
         end = self.box[axis][high]
         u = self.poly.known.context().gens()[position]
-        return None if end is None else (u - (end - self.origin[axis]) / self.scale[axis]) * (-1 if high else 1)
+        return (
+            None if end is None else (u - (end - self.origin[axis]) / self.scale[axis]) * (-1 if high else 1)
+        )
 
     def factor_scale(self, factors: Sequence[int]) -> Rational:
         """The checker's product of these factors, over ours."""
@@ -96,7 +99,10 @@ def frame(demand: Demand) -> Framed:
     parts = [Linear.lift(p) for p in (obligation.poly, *obligation.linear, *sum(obligation.quadratic, ()))]
 
     whole = ring(len(box))
-    moved = [o + (0 if i in demand.ignored else s) * u for i, ((o, s), u) in enumerate(zip(placed, whole.gens(), strict=True))]
+    moved = [
+        o + (0 if i in demand.ignored else s) * u
+        for i, ((o, s), u) in enumerate(zip(placed, whole.gens(), strict=True))
+    ]
     used = {axis for part in parts for axis, cap in enumerate(substitute(part, moved).caps(0).axes) if cap}
     constraints = {}
     for index, poly in enumerate(obligation.constraints, 2 * len(box)):
@@ -171,7 +177,9 @@ def _tidy(interval: Interval) -> Interval:
     return interval
 
 
-def _place(interval: Interval, anchor: Rational | None, ruler: tuple[Rational, Rational]) -> tuple[Rational, Rational]:
+def _place(
+    interval: Interval, anchor: Rational | None, ruler: tuple[Rational, Rational]
+) -> tuple[Rational, Rational]:
     low, high = interval
     if low is not None and high is not None:
         origin = (low + high) / 2 if anchor is None or low == high else anchor

@@ -60,6 +60,9 @@ class Operators:
         self.bases = [stack.basis for stack in self.stacks]
         self.block_sizes = [stack.basis.shape[2] for stack in self.stacks for _ in stack.owners]
 
+    def unit_cone(self) -> Floats:
+        return np.concatenate([np.ones(self.caps), *(np.eye(size).ravel() for size in self.block_sizes)])
+
     def moments(self, x: Floats, bases: list[Floats]) -> Floats:
         """-G x, for the given values of the Gram bases."""
         cone = np.empty(self.cone_size)
@@ -83,7 +86,9 @@ class Operators:
         whole = cone.copy()
         for stack in self.stacks:
             matrices = stack.matrices(whole)
-            matrices[:] = np.where(np.tri(matrices.shape[1], dtype=bool), matrices.transpose(0, 2, 1), matrices)
+            matrices[:] = np.where(
+                np.tri(matrices.shape[1], dtype=bool), matrices.transpose(0, 2, 1), matrices
+            )
         return whole
 
     def rows_times(self, y: Floats) -> Floats:
@@ -114,7 +119,10 @@ class Operators:
             for stack, arrays in zip(self.stacks, stacked, strict=True)
             for owner, array in zip(stack.owners, arrays, strict=True)
         }
-        return [[found[i, b] for b in range(len(identity.blocks))] for i, identity in enumerate(self.program.identities)]
+        return [
+            [found[i, b] for b in range(len(identity.blocks))]
+            for i, identity in enumerate(self.program.identities)
+        ]
 
 
 class Factorisation:
@@ -131,7 +139,9 @@ class Factorisation:
         self.factors: list[tuple[Floats, Floats]] = []
         for identity, bases in zip(program.identities, operators.by_owner(self.bases), strict=True):
             lower = cholesky(schur_block([block.weight for block in identity.blocks], bases))
-            rows = blas.dtrsm(1.0, lower, identity.matrix, lower=1) if len(identity.columns) else identity.matrix
+            rows = (
+                blas.dtrsm(1.0, lower, identity.matrix, lower=1) if len(identity.columns) else identity.matrix
+            )
             coupling[np.ix_(identity.columns, identity.columns)] += rows.T @ rows
             self.factors.append((lower, rows))
         self.coupling = cholesky(coupling)
@@ -166,7 +176,9 @@ class Factorisation:
         above, below = np.split(bx[: operators.caps] * cap_inverse, 2)
         right = (above - below) / program.cap - by
         halves = []
-        for identity, span, (lower, rows) in zip(program.identities, operators.spans, self.factors, strict=True):
+        for identity, span, (lower, rows) in zip(
+            program.identities, operators.spans, self.factors, strict=True
+        ):
             halves.append(blas.dtrsv(lower, bx[span], lower=1))
             right[identity.columns] += halves[-1] @ rows
         uy, _ = lapack.dpotrs(self.coupling, right, lower=1)

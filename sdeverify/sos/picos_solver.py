@@ -26,7 +26,9 @@ def solve(program: Program, name: str) -> Solution:
     for stack in operators.stacks:
         for (owner, _), weight, basis in zip(stack.owners, stack.weight, stack.basis, strict=True):
             size = basis.shape[1]
-            products = (basis[:, :, None] * basis[:, None, :] * weight[:, None, None]).reshape(-1, size * size)
+            products = (basis[:, :, None] * basis[:, None, :] * weight[:, None, None]).reshape(
+                -1, size * size
+            )
             moment = (picos.Constant(products.T) * weights[operators.spans[owner]]).reshaped((size, size))
             moments.append(problem.add_constraint(moment >> 0))
     problem.set_objective("min", picos.Constant(operators.offset).T * weights)

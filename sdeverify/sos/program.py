@@ -83,4 +83,4 @@ def iteration_work(points: int, sizes: list[int], columns: int) -> float:
     """About the seconds that one identity adds to an iteration, on one core of a 2020s server."""
     flops = points**3 / 3 + points * columns * (points + columns)
     flops += sum(points**2 * (size + 60) + 26 * points * size**2 + 170 * size**3 for size in sizes)
-    return flops / 3e10 + 1e-4 + sum(4e-5 + 3e-7 * size**2 for size in sizes)
+    return flops / 1.7e10 + 2e-4 + sum(8e-5 + 6e-7 * size**2 for size in sizes)

@@ -46,11 +46,15 @@ def spline_families(
     return families, len(chosen)
 
 
-def _on_cell(splines: list[_Spline], index: int, low: Rational, high: Rational) -> tuple[AxisFunctions, np.ndarray]:
+def _on_cell(
+    splines: list[_Spline], index: int, low: Rational, high: Rational
+) -> tuple[AxisFunctions, np.ndarray]:
     """The pieces on one cell, and the position among them of each spline (-1 if it is zero there)."""
     present = np.array([index in spline for spline in splines])
     pieces = tuple(spline[index] for spline in splines if index in spline)
-    return AxisFunctions((low + high) / 2, (high - low) / 2, pieces), np.where(present, np.cumsum(present) - 1, -1)
+    return AxisFunctions((low + high) / 2, (high - low) / 2, pieces), np.where(
+        present, np.cumsum(present) - 1, -1
+    )
 
 
 def _axis_basis(knots: Sequence[Rational], degree: int, smooth: bool) -> list[list[_Spline]]:
@@ -60,7 +64,10 @@ def _axis_basis(knots: Sequence[Rational], degree: int, smooth: bool) -> list[li
     levels: list[list[_Spline]] = [[{j: _chebyshev(0) for j in cells}]]
     if smooth:
         span = knots[-1] - knots[0]
-        line = {j: (a + b - knots[0] - knots[-1] + (b - a) * _U) / span for j, (a, b) in enumerate(pairwise(knots))}
+        line = {
+            j: (a + b - knots[0] - knots[-1] + (b - a) * _U) / span
+            for j, (a, b) in enumerate(pairwise(knots))
+        }
         step = _RISE**2 * (3 - 2 * _RISE)
         steps = [{j - 1: step, j: 1 - step} for j in cells[1:]]
         levels += [[line], [_quadratic_bump(knots, j) for j in cells], [{0: _FALL**3}, *steps]]

@@ -21,7 +21,7 @@ from sdeverify.sos.program import Floats, Identity, NoProof, Program, Solution, 
 
 Solver: TypeAlias = Callable[[Program], Solution]
 
-_TYPICAL_ITERATIONS = 30
+TYPICAL_ITERATIONS = 30
 _MAX_GRAM_ENTRIES = 2.4e6  # keeps the certificate within the reader's limit
 _MAX_BYTES = 8e8  # for each of two programs that run side by side
 _HOPELESS_EXCESS = 30.0
@@ -39,11 +39,11 @@ class Goal:
 
 @dataclass(frozen=True)
 class Synthesis:
-    """Not yet checked. `masses` says how fast the objective would fall with slack in each obligation."""
+    """Not yet checked. `duals` weigh the points of each bounded identity by what slack there would gain."""
 
     values: dict[int, Rational]
     proofs: dict[str, Positivity]
-    masses: dict[str, float]
+    duals: list[tuple[BoundedIdentity, Floats]]
     iterations: int
 
 
@@ -80,11 +80,14 @@ class Task:
         entries = sum(size**2 for size in sizes)
         points = [part.point_count for part in parts]
         floats = 3 * unknowns**2 + 40 * entries + 4 * max(points, default=0) ** 2
-        floats += sum(n * (2 * n + 3 * len(p.columns) + 5 * sum(p.block_sizes)) for n, p in zip(points, parts, strict=True))
+        floats += sum(
+            n * (2 * n + 3 * len(p.columns) + 5 * sum(p.block_sizes))
+            for n, p in zip(points, parts, strict=True)
+        )
         if entries > _MAX_GRAM_ENTRIES or max(sizes, default=0) > MAX_BASIS or 8 * floats > _MAX_BYTES:
             return np.inf
         iteration = sum(part.work for part in parts) + unknowns**3 / 7e10 + 1e-3
-        return _TYPICAL_ITERATIONS * iteration + 4e-3 * len(parts) + 3e-6 * entries
+        return TYPICAL_ITERATIONS * iteration + 4e-3 * len(parts) + 3e-6 * entries
 
     def program(self) -> Program:
         self.zeros: Echelon[int] = reduce_faces([part.state() for part in self.exact])
@@ -95,7 +98,9 @@ class Task:
         self.parts: list[BoundedIdentity | ExactIdentity] = [*self.bounded, *(p for p, i in stated if i)]
         identities = [*(part.identity() for part in self.bounded), *(i for _, i in stated if i)]
         objective = np.zeros(len(self.free))
-        for column, weight in self.zeros.reduce({c: rational(w) for c, w in self.goal.weights.items()}).items():
+        for column, weight in self.zeros.reduce(
+            {c: rational(w) for c, w in self.goal.weights.items()}
+        ).items():
             if column != CONSTANT:
                 objective[self.position[column]] = float(weight)
         goal, free_identities = self.goal, tuple(map(self._in_free_unknowns, identities))
@@ -109,20 +114,29 @@ class Task:
         if solution.status not in (Status.SOLVED, Status.INACCURATE):
             raise NoProof(solution.status.value)
         step = float(short(max(float(np.abs(solution.coefficients).max()), 1e-3), 1)) * 2.0**-52
-        values = {int(c): round(v / step) * rational(step) for c, v in zip(self.free, solution.coefficients.tolist(), strict=True)}
+        values = {
+            int(c): round(v / step) * rational(step)
+            for c, v in zip(self.free, solution.coefficients.tolist(), strict=True)
+        }
         known = {**values, CONSTANT: fmpq(1)}
-        values |= {pivot: -sum((known[c] * v for c, v in row.items()), fmpq(0)) for pivot, row in self.zeros.rows.items()}
+        values |= {
+            pivot: -sum((known[c] * v for c, v in row.items()), fmpq(0))
+            for pivot, row in self.zeros.rows.items()
+        }
 
-        proofs, masses = dict(self.settled), {}
+        proofs, duals = dict(self.settled), []
         proofs |= {part.framed.demand.obligation.name: part.framed.proof([]) for part in self.exact}
         for part, grams, measure in zip(self.parts, solution.grams, solution.measures, strict=True):
             name = part.framed.demand.obligation.name
-            masses[name] = float(part.mass @ measure)
+            if isinstance(part, BoundedIdentity):
+                duals.append((part, measure / part.scale))
             try:
-                proofs[name] = part.proof(grams, values) if isinstance(part, ExactIdentity) else part.proof(grams)
+                proofs[name] = (
+                    part.proof(grams, values) if isinstance(part, ExactIdentity) else part.proof(grams)
+                )
             except NoProof:
                 raise Inaccurate(max(solution.excess, 1.0)) from None
-        return Synthesis(values, proofs, masses, solution.iterations)
+        return Synthesis(values, proofs, duals, solution.iterations)
 
     def _in_free_unknowns(self, identity: Identity) -> Identity:
         if not self.zeros.rows:
@@ -135,7 +149,12 @@ class Task:
             table[row, [place[column] for column in form]] = [float(value) for value in form.values()]
         matrix = identity.matrix @ table
         free = np.array([self.position[column] for column in columns[1:]], dtype=np.int64)
-        return replace(identity, columns=free, matrix=np.asfortranarray(matrix[:, 1:]), offset=identity.offset + matrix[:, 0])
+        return replace(
+            identity,
+            columns=free,
+            matrix=np.asfortranarray(matrix[:, 1:]),
+            offset=identity.offset + matrix[:, 0],
+        )
 
 
 def solver_named(name: str) -> Solver:
@@ -146,7 +165,9 @@ def solver_named(name: str) -> Solver:
 
     inner = name.partition(":")[2] or "cvxopt"
     if inner not in picos_solver.available_solvers():
-        raise LookupError(f"picos finds no solver {inner!r}; it has {', '.join(picos_solver.available_solvers())}")
+        raise LookupError(
+            f"picos finds no solver {inner!r}; it has {', '.join(picos_solver.available_solvers())}"
+        )
     return lambda program: picos_solver.solve(program, inner)
 
 
@@ -155,7 +176,9 @@ def _prove_empty(framed: Framed) -> Positivity | None:
     if not seems_empty(framed):
         return None
     obligation = framed.demand.obligation
-    impossible = replace(obligation, kind="impossible", poly=obligation.constraints[0] * 0 - 1, linear=(), quadratic=())
+    impossible = replace(
+        obligation, kind="impossible", poly=obligation.constraints[0] * 0 - 1, linear=(), quadratic=()
+    )
     demand = replace(framed.demand, obligation=impossible, unit=1.0, margin=1e-2, anchor=None)
     for extra_degree in (0, 1):
         task = Task([demand], Goal({}, np.ones(1), absolute_gap=np.inf), extra_degree)
@@ -164,7 +187,9 @@ def _prove_empty(framed: Framed) -> Positivity | None:
                 proof = task.solve(cvxopt_solver.solve).proofs[obligation.name]
                 check_positivity(impossible, proof)
                 unused = len(obligation.linear)
-                padded = (replace(m, basis=tuple((*b, *[0] * unused) for b in m.basis)) for m in proof.multipliers)
+                padded = (
+                    replace(m, basis=tuple((*b, *[0] * unused) for b in m.basis)) for m in proof.multipliers
+                )
                 origin, scale = (*proof.origin, *[fmpq(0)] * unused), (*proof.scale, *[fmpq(1)] * unused)
                 return Positivity(proof.box, origin, scale, tuple(padded), empty=True)
         except (NoProof, Rejected):

@@ -84,7 +84,9 @@ class Family:
         variables = ring.gens()
         tables = [axis.exact(x, 0) for axis, x in zip(self.axes, variables, strict=False)]
         # Summing one axis at a time keeps the products small.
-        partial = {tuple(k): values[c] for c, k in zip(self.columns.tolist(), self.choices.tolist(), strict=True)}
+        partial = {
+            tuple(k): values[c] for c, k in zip(self.columns.tolist(), self.choices.tolist(), strict=True)
+        }
         for table in reversed(tables):
             summed: dict[tuple[int, ...], Poly] = {}
             for (*rest, last), value in partial.items():
@@ -125,7 +127,9 @@ class Linear:
         return Linear(self.known + other.known, self.terms + other.terms)
 
     def __mul__(self, factor: Any) -> "Linear":
-        scaled = (_Term(term.coefficient * factor, term.family, term.orders, term.place) for term in self.terms)
+        scaled = (
+            _Term(term.coefficient * factor, term.family, term.orders, term.place) for term in self.terms
+        )
         return Linear(self.known * factor, tuple(term for term in scaled if not term.coefficient.is_zero()))
 
     __radd__, __rmul__ = __add__, __mul__

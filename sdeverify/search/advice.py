@@ -1,0 +1,58 @@
+"""What a verdict's notes tell the user to try next."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sdeverify.model.problem import Problem
+from sdeverify.report.verdict import Verdict
+from sdeverify.search.pilot import Pilot
+
+_REMEDY = "Give a horizon, or cut a target region out of the domain so that paths end there."
+
+
+def advice(problem: Problem, verdict: Verdict, pilot: Pilot | None) -> Iterator[str]:
+    is_endless = problem.horizon is None and not problem.system.is_deterministic
+    if is_endless and verdict.lower_bound >= 0.99 and problem.unsafe_start is None:
+        chance = "1" if verdict.lower_bound == 1 else "1, or all but"
+        yield (
+            f"Failure has probability {chance}: over an infinite horizon, noise that never dies down reaches "
+            f"the unsafe set in the end, however stable the system is. {_REMEDY}"
+        )
+    elif is_endless and verdict.upper_bound > 0.99 and pilot is not None and _never_leaves(pilot):
+        yield (
+            "Simulated paths neither leave the domain nor settle, so over an infinite horizon failure is "
+            f"probably certain, though this is not proved. {_REMEDY}"
+        )
+    if verdict.verdict == "unknown":
+        yield from _for_unknown(problem, verdict)
+
+
+def _never_leaves(pilot: Pilot) -> bool:
+    paths = pilot.plain
+    running = paths.ended_at == float("inf")
+    if not (running | paths.hit).all():
+        return False
+    middle, last = (
+        paths.states[k][:, running].std(axis=1) if running.any() else 1.0 for k in (len(paths.times) // 2, -1)
+    )
+    return bool(np.all(last < 1.3 * middle) and np.any(last > 0.7 * middle))
+
+
+def _for_unknown(problem: Problem, verdict: Verdict) -> Iterator[str]:
+    settings = problem.settings
+    if verdict.threshold is not None and (verdict.lower_bound > 0 or verdict.upper_bound < 1):
+        yield (
+            f"The threshold {verdict.threshold:g} lies between the proved bounds. "
+            "`sdeverify simulate` shows on which side the probability is likely to be."
+        )
+    else:
+        reasons = dict.fromkeys(result.reason for result in verdict.results if result.reason)
+        yield f"Nothing was proved: {'; '.join(reasons)}. `sdeverify simulate` gives an estimate."
+    names = ("method", "template", "degree", "rate", "split_time", "tail")
+    if fixed := [name for name in names if getattr(settings, name) is not None]:
+        yield f"Try leaving {', '.join(fixed)} on auto."
+    elif settings.effort != "thorough":
+        yield f"Try --effort {'normal' if settings.effort == 'quick' else 'thorough'}."
+    else:
+        yield "Try a smaller domain, a shorter horizon or a model with fewer states."

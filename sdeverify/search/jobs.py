@@ -1,0 +1,81 @@
+"""A job is one attempt followed by the exact check. Its outcome is plain data, so it can run in a child."""
+
+import math
+import time
+from collections.abc import Callable, Generator
+from dataclasses import dataclass, field, replace
+from typing import TypeAlias
+
+from numpy.linalg import LinAlgError
+
+from sdeverify.proof.certificate import Barrier
+from sdeverify.proof.errors import Rejected
+from sdeverify.report.judge import Proved
+from sdeverify.search.attempt import Attempt
+from sdeverify.search.losses import Diagnosis
+from sdeverify.search.shape import Scene, Shape
+from sdeverify.sos.program import NoProof, Program, Solution, Status
+from sdeverify.sos.synthesis import Inaccurate, Solver
+
+
+@dataclass(frozen=True)
+class Checked:
+    """`score` is what a ladder wants to be small: the logarithm of an upper bound, say, even above 1."""
+
+    score: float
+    upper: Proved | None = None
+    lower: Proved | None = None
+    tail: str | None = None
+
+
+@dataclass(frozen=True)
+class Job:
+    """`check` raises `Rejected`. `hope` is the score that the ladder thinks it may reach in the end."""
+
+    scene: Scene
+    shape: Shape
+    check: Callable[[Barrier], Checked]
+    hope: float = -math.inf
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """With no `checked`, `reason` says why; `excess` is set if larger margins might help."""
+
+    checked: Checked | None = None
+    diagnosis: Diagnosis = field(default_factory=Diagnosis)
+    reason: str = ""
+    excess: float | None = None
+    is_too_costly: bool = False
+    work: float = 0.0
+    iterations: int = 0
+    seconds: float = 0.0
+
+    @property
+    def score(self) -> float:
+        return self.checked.score if self.checked else math.inf
+
+
+Ladder: TypeAlias = Generator[Job, Outcome, object]
+
+
+def run(job: Job, attempt: Attempt, solver: Solver) -> Outcome:
+    started, iterations = time.monotonic(), [0]
+
+    def counting(program: Program) -> Solution:
+        solution = solver(program)
+        iterations[0] += solution.iterations
+        return solution
+
+    try:
+        found = attempt.run(counting)
+        outcome = Outcome(job.check(found.barrier), found.diagnosis)
+    except Inaccurate as failure:
+        outcome = Outcome(reason=str(failure), excess=failure.excess)
+    except NoProof as failure:
+        outcome = Outcome(reason=str(failure))
+    except Rejected as failure:
+        outcome = Outcome(reason=f"the exact check refused the solver's answer ({failure})", excess=1.0)
+    except (ArithmeticError, LinAlgError, MemoryError):
+        outcome = Outcome(reason=Status.BREAKDOWN.value)
+    return replace(outcome, iterations=iterations[0], seconds=time.monotonic() - started)

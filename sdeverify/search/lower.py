@@ -1,0 +1,133 @@
+"""The ladder for a lower bound: a witness, and a barrier for the ways in which its paths do not fail."""
+
+import math
+from collections.abc import Callable, Generator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from flint import fmpq
+
+from sdeverify.model.boxes import is_within
+from sdeverify.model.polynomial import Rational, rational
+from sdeverify.model.problem import Problem
+from sdeverify.model.sets import Constraint
+from sdeverify.proof.certificate import Barrier, Coordinates, Grid, LowerProof
+from sdeverify.proof.question import escape_question, overlap
+from sdeverify.report.judge import accept_lower
+from sdeverify.search import grids, upper
+from sdeverify.search.climbing import Climber, Rung
+from sdeverify.search.jobs import Checked, Job, Outcome
+from sdeverify.search.pilot import Pilot
+from sdeverify.search.samples import exact_point_near, project
+from sdeverify.search.scenes import build_scene, coordinate_choices, in_coordinates
+from sdeverify.search.shape import Scene, Shape
+from sdeverify.sos.frames import short
+from sdeverify.sos.program import NoProof
+from sdeverify.sos.synthesis import Solver
+
+_NOTHING = 50.0  # the score of a lower bound of zero
+
+
+@dataclass(frozen=True)
+class Lead:
+    """What the best upper bound so far suggests: where to start, and where knots are needed."""
+
+    bound: float = 1.0
+    coordinates: Coordinates | None = None
+    worst_start: tuple[float, ...] | None = None
+    grid: Grid | None = None
+
+
+def ladder(
+    problem: Problem, pilot: Pilot, solver: Solver, lead: Callable[[], Lead]
+) -> Generator[Job, Outcome, None]:
+    inputs = _worst_disturbances(problem, pilot)
+
+    def climber_now() -> Climber:
+        witness = None if problem.uniform_start else _witness(problem, pilot, lead())
+        question = escape_question(problem, witness, inputs)
+        scene = build_scene(problem, question, coordinate_choices(problem, question)[-1], pilot, solver)
+        return Climber(scene, partial(_check, scene, witness, inputs))
+
+    climber = climber_now()
+    scene, is_fixed = climber.scene, problem.settings.degree is not None
+    risk = min(lead().bound, max(scene.risk, lead().bound / 3), 0.5)
+    rungs: list[Rung] = []
+    for grid in _first_grids(scene):
+        shape = replace(upper.first_shape(scene, "polynomial", grid), risk=risk, margin=1e-3)
+        rungs.append((yield from climber.attempt(shape)))
+    best = min(rungs, key=lambda rung: (rung.outcome.score, None in sum(rung.shape.grid.box[:-1], ())))
+    if is_fixed or best.outcome.score == 0:
+        return
+
+    def follow_lead(shape: Shape) -> Shape:
+        """The worst start becomes clearer as the upper bound improves."""
+        fresh = climber_now()
+        box = grids.hull(fresh.scene, fresh.scene.question.start)
+        if all(map(is_within, box, shape.grid.box)):
+            climber.scene, climber.check = fresh.scene, fresh.check
+        return shape
+
+    guide = lead().grid
+    if best.outcome.score >= _NOTHING and guide and len(guide.knots) == len(best.shape.grid.knots):
+        guided = replace(best.shape, grid=grids.with_knots_of(best.shape.grid, guide))
+        best = min((yield from climber.attempt(guided)), best, key=lambda rung: rung.outcome.score)
+    yield from climber.climb(best, follow_lead)
+
+
+def _first_grids(scene: Scene) -> list[Grid]:
+    """In unbounded time paths must be shown to end; failing that, a long finite time also gives a bound."""
+    horizon = scene.problem.horizon
+    if horizon is not None:
+        return [grids.first_grid(scene, horizon)]
+    found = []
+    for grid in upper.first_grids(scene, None):
+        cut = grids.without_anchors(scene, grid)
+        is_open = None in sum(grid.box[:-1], ())
+        if cut is not None and not (is_open and scene.question.entry):
+            found.append(cut)
+    if not found and (cut := grids.without_anchors(scene, grids.first_grid(scene, None))):
+        found.append(cut)
+    return found or [grids.first_grid(scene, short(min(scene.lifetime, 8 * scene.time_scale), 3))]
+
+
+def _check(
+    scene: Scene, witness: tuple[Rational, ...] | None, inputs: tuple[Rational, ...], barrier: Barrier
+) -> Checked:
+    proved = accept_lower(scene.problem, LowerProof(fmpq(0), scene.view, barrier, witness, inputs))
+    return Checked(-math.log(proved.bound) if proved.bound > 1e-15 else _NOTHING, lower=proved)
+
+
+def _witness(problem: Problem, pilot: Pilot, lead: Lead) -> tuple[Rational, ...]:
+    system, sets, starts = problem.system, problem.inner_sets, pilot.starts
+    region = overlap(system, sets.initial, sets.domain)
+    widths = np.ptp(starts, axis=1)
+    failing = starts[:, pilot.boosted.hit] if pilot.boosted.hit.any() else starts
+    goal, seen = failing.mean(axis=1), starts
+    if lead.worst_start is not None:
+        goal, seen = np.array(lead.worst_start), in_coordinates(lead.coordinates, starts)
+    distances = (((seen - goal[:, None]) / (np.ptp(seen, axis=1)[:, None] + 1e-300)) ** 2).sum(axis=0)
+    nearest = starts[:, np.argsort(distances, kind="stable")[:8]]
+
+    candidates = [nearest]
+    for piece in region:
+        if lead.coordinates is None or lead.worst_start is None:
+            candidates.insert(0, project(piece, goal[:, None], widths))
+        else:
+            # Aim a little inside, since the forms' worst values may be reached at one point only.
+            inside = (goal + 0.002 * (seen.mean(axis=1) - goal)).tolist()
+            levels = zip(lead.coordinates.forms, inside, strict=True)
+            on_level = tuple(Constraint(form - rational(level), "==") for form, level in levels)
+            candidates.insert(0, project((*on_level, *piece), nearest, widths))
+    for point in np.hstack(candidates).T:
+        if (exact := exact_point_near(region, system.ring, point, starts)) is not None:
+            return exact
+    raise NoProof("no exact point of the initial set was found")
+
+
+def _worst_disturbances(problem: Problem, pilot: Pilot) -> tuple[Rational, ...]:
+    """For each disturbance, the end of its range under which more of the pilot's paths failed."""
+    leanings = pilot.boosted.disturbances[:, pilot.boosted.hit].sum(axis=1) / max(pilot.boosted.hit.sum(), 1)
+    pairs = zip(problem.system.disturbances, leanings.tolist(), strict=True)
+    return tuple(d.high if mean > float(d.low + d.high) / 2 else d.low for d, mean in pairs)

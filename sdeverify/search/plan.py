@@ -1,0 +1,103 @@
+"""Which ladders apply to a problem, given what the user has fixed."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+from sdeverify.model.problem import Problem
+from sdeverify.proof.errors import Rejected
+from sdeverify.proof.question import failure_question
+from sdeverify.search import lower, reduction, upper
+from sdeverify.search.climbing import Climber
+from sdeverify.search.jobs import Job, Ladder
+from sdeverify.search.pilot import run_pilot
+from sdeverify.search.scenes import build_scene, coordinate_choices
+from sdeverify.search.shape import Scene
+from sdeverify.search.standings import Standings, methods_for
+from sdeverify.sos.program import NoProof
+from sdeverify.sos.synthesis import Solver, solver_named
+from sdeverify.spec.errors import SpecError
+
+
+@dataclass(eq=False)
+class Track:
+    """A ladder and its record. `method` is None for the lower bound."""
+
+    method: str | None
+    ladder: Ladder
+    weight: float = 1.0
+    has_converged: Callable[[], bool] = lambda: False
+    job: Job | None = None
+    score: float = math.inf
+    spent: float = 0.0
+    last_work: float = 0.0
+
+
+def check_settings(problem: Problem) -> Solver:
+    """The solver to use. Raises `SpecError` for settings that cannot apply to the problem."""
+    settings = problem.settings
+    tuned = [name for name in ("rate", "split_time", "tail") if getattr(settings, name) is not None]
+    faults = (
+        (
+            settings.method == "finite" and problem.horizon is None,
+            "the finite method needs a horizon; give one, or use reduction or static",
+        ),
+        (
+            settings.method == "reduction" and problem.uniform_start,
+            "the reduction method does not bound an average; use static, or give a horizon",
+        ),
+        (
+            settings.template == "power" and problem.system.jumps,
+            "the power template does not allow jumps; use log-polynomial or polynomial",
+        ),
+        (
+            tuned and "reduction" not in methods_for(problem),
+            f"{', '.join(tuned)} belongs to the reduction method, which does not run here",
+        ),
+        (
+            settings.rate and reduction.perron_rate(settings.rate) <= 0,
+            "the rate must be positive; for a matrix, its largest eigenvalue",
+        ),
+    )
+    for is_faulty, message in faults:
+        if is_faulty:
+            raise SpecError(message, path=problem.path)
+    try:
+        return solver_named(settings.solver)
+    except LookupError as missing:
+        raise SpecError(str(missing), path=problem.path) from None
+
+
+def plan(problem: Problem, solver: Solver, standings: Standings) -> list[Track]:
+    try:
+        question = failure_question(problem)
+        pilot = run_pilot(problem, question.start)
+        scenes = [
+            build_scene(problem, question, c, pilot, solver) for c in coordinate_choices(problem, question)
+        ]
+    except (NoProof, Rejected) as failure:
+        standings.give_up(str(failure))
+        return []
+    standings.pilot = pilot
+    tracks = [track for scene in scenes for track in _upper_tracks(scene, scene is scenes[-1])]
+    return [*tracks, Track(None, lower.ladder(problem, pilot, solver, lambda: standings.lead))]
+
+
+def _upper_tracks(scene: Scene, is_lossless: bool) -> Iterator[Track]:
+    problem = scene.problem
+    methods = methods_for(problem)
+
+    def settles(climber: Climber) -> bool:
+        return climber.has_converged and is_lossless
+
+    for method in methods:
+        if method == "reduction":
+            is_alone = len(methods) == 1
+            climber = Climber(scene, partial(upper.check, scene, None))
+            if is_lossless:
+                yield Track(method, reduction.ladder(climber, is_alone), 1.0 if is_alone else 0.2)
+        else:
+            ladders = upper.ladders(scene, problem.horizon if method == "finite" else None)
+            for rank, (climber, ladder) in enumerate(ladders):
+                yield Track(method, ladder, 0.6 if rank else 1.0, partial(settles, climber))

@@ -1,0 +1,60 @@
+"""The scenes in which to search: a question, its view, and what the pilot says about its scale."""
+
+import numpy as np
+
+from sdeverify.model.problem import Problem
+from sdeverify.proof.certificate import Coordinates
+from sdeverify.proof.checker import check_view
+from sdeverify.proof.question import Question
+from sdeverify.search.equilibria import equilibria
+from sdeverify.search.forms import closed_coordinates
+from sdeverify.search.numeric import Polys
+from sdeverify.search.pilot import Pilot
+from sdeverify.search.shape import Scene
+from sdeverify.search.views import build_view
+from sdeverify.sos.frames import short
+from sdeverify.sos.program import Floats
+from sdeverify.sos.synthesis import Solver
+
+_PADDING = 0.22
+
+
+def coordinate_choices(problem: Problem, question: Question) -> list[Coordinates | None]:
+    """Reduced coordinates where there are any. The last choice loses nothing of the domain."""
+    sets = problem.inner_sets if question.escape else problem.sets
+    whole = closed_coordinates(question, (sets.unsafe, sets.domain))
+    fewer = None if question.escape else closed_coordinates(question, (sets.unsafe,))
+    size = len(whole.forms) if whole else question.system.dimension
+    return [fewer, whole] if fewer and len(fewer.forms) < size else [whole]
+
+
+def build_scene(
+    problem: Problem, question: Question, coordinates: Coordinates | None, pilot: Pilot, solver: Solver
+) -> Scene:
+    view = build_view(problem, question, coordinates, pilot.starts, solver)
+    seen = check_view(problem, question, view)
+    states = np.stack([in_coordinates(coordinates, snapshot) for snapshot in pilot.boosted.states])
+    usual = tuple(_usual_range(states[:, axis], pilot.boosted.hit) for axis in range(seen.system.dimension))
+    centres = states[0].mean(axis=1).tolist()
+    lengths = [short((high - low) / 2, 2) for low, high in usual]
+    rulers = tuple(
+        (round(c / float(size) * 16) * size / 16, size) for c, size in zip(centres, lengths, strict=True)
+    )
+    anchors = tuple(equilibria(seen.system)) if problem.horizon is None or problem.settings.method else ()
+    return Scene(problem, view, seen, anchors, rulers, usual, pilot.lifetime, pilot.time_scale, pilot.risk)
+
+
+def in_coordinates(coordinates: Coordinates | None, states: Floats) -> Floats:
+    return states if coordinates is None else Polys(coordinates.forms)(states)
+
+
+def _usual_range(values: Floats, hit: np.ndarray) -> tuple[float, float]:
+    """Where nearly all paths stay, failing ones too. `values` has a row for each time."""
+    ends = []
+    for sign in (-1, 1):
+        reach = (sign * values).max(axis=0)
+        failing = np.quantile(reach[hit], 0.95) if hit.any() else -np.inf
+        ends.append(sign * float(max(np.quantile(reach, 0.995), failing, (sign * values[0]).max())))
+    low, high = ends
+    pad = _PADDING * (high - low) or 0.01 * abs(low) or 0.01
+    return low - pad, high + pad
