@@ -1,12 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench bytecode
 
 demo: .venv/installed-base
 	$(BIN)/sdeverify check specs/population-growth.yaml
 
-test: .venv/installed-dev
+test: .venv/installed-dev bytecode
 	$(BIN)/pytest -n 2
 
 lint: .venv/installed-dev
@@ -14,8 +14,12 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: .venv/installed-bench
+bench: .venv/installed-bench bytecode
 	$(BIN)/python -m benchmarks $(ONLY)
+
+# An editable install has none, and under PYTHONDONTWRITEBYTECODE every process would compile the package anew.
+bytecode: | $(BIN)/pip
+	@$(BIN)/python -m compileall -q sdeverify
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "sdeverify needs Python 3.11 or newer: make PYTHON=python3.11")'
