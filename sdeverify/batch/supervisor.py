@@ -19,7 +19,7 @@ from sdeverify.model.polynomial import Exponents, Poly, Rational, ring, terms
 from sdeverify.report.verdict import Verdict
 
 POLL_SECONDS = 0.05
-TASKS_PER_WORKER = 500  # native code leaks some kilobytes with each spec, so no worker lives for ever
+TASKS_PER_WORKER = 250  # native code leaks some kilobytes with each spec, so no worker lives for ever
 
 
 @dataclass(frozen=True)
