@@ -102,6 +102,18 @@ class View:
 
 
 @dataclass(frozen=True)
+class Contact:
+    """A side q > 0 of the running set on which all motion dies out, yet which paths reach in finite time.
+
+    A sqrt(q) <= (stiffness q - push) / (8 sqrt(q)), so sqrt(q) falls fast where q is small.
+    """
+
+    side: Poly
+    push: Rational
+    stiffness: Rational
+
+
+@dataclass(frozen=True)
 class Barrier:
     """B = p, exp(p) or p^exponent for a piecewise polynomial p. `start` and `floor` are levels of p."""
 
@@ -113,6 +125,7 @@ class Barrier:
     exponent: Rational = fmpq(1)
     rate: Rational = fmpq(0)
     decay: Rational = fmpq(0)
+    contact: Contact | None = None
     leak_rate: Rational = fmpq(0)
     leak_level: Rational = fmpq(0)
     jump_rise: Rational = fmpq(1)

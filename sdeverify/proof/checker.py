@@ -10,7 +10,7 @@ from flint import fmpq
 from sdeverify.model.boxes import is_within
 from sdeverify.model.polynomial import Rational, constant_term, variables_of
 from sdeverify.model.problem import Problem
-from sdeverify.model.sets import contains
+from sdeverify.model.sets import Constraint, contains
 from sdeverify.model.system import System
 from sdeverify.proof.average import average_height, initial_box
 from sdeverify.proof.certificate import Barrier, LowerProof, Positivity, UpperProof, View
@@ -109,6 +109,12 @@ def check_barrier(problem: Problem, question: Question, barrier: Barrier) -> Rat
     _check_grid(system, barrier)
     _check_numbers(system, barrier)
     _check_seams(system, barrier)
+    if contact := barrier.contact:
+        require(
+            contact.side.context() == system.ring and not contact.side.is_constant(), "ill-formed contact"
+        )
+        is_side = all(Constraint(contact.side, ">") in piece for piece in question.running)
+        require(is_side and contact.push > 0 and not system.jumps, "the contact does not apply")
     if barrier.template != "polynomial":
         _check_noise(system, barrier)
     inputs = tuple((d.low, d.high) for d in system.disturbances)

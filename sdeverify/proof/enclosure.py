@@ -83,11 +83,11 @@ def _taylor_model(term: Term, argument: Poly) -> tuple[Poly, Rational] | None:
             half = above(arb(centre + reach).sqrt()) / 2
             return argument.context().constant(half), half
         return None
-    error = abs(over_range[_ORDER]) * arb(reach) ** _ORDER + abs(over_range[1]) * dropped
+    error = abs(over_range[_ORDER]) * reach**_ORDER + abs(over_range[1]) * dropped
     total, power = argument.context().constant(0), argument.context().constant(1)
     for k, coefficient in enumerate(coefficients[:_ORDER]):
         total += dyadic(coefficient.mid()) * power
-        error += coefficient.rad() * arb(reach) ** k
+        error += coefficient.rad() * reach**k
         power *= step
     total, dropped = _truncate(total)
     return (total, above(error) + dropped) if error < 1e100 else None

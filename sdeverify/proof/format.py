@@ -13,6 +13,7 @@ from sdeverify.proof import errors
 from sdeverify.proof.certificate import (
     Barrier,
     Certificate,
+    Contact,
     Coordinates,
     Enclosure,
     Grid,
@@ -198,6 +199,7 @@ _barrier = _record(
     grid=_record(Grid, knots=_list_of(_list_of(_optional(_rational), least=2), least=2)),
     patches=_table_of(_patch, _cell),
     floor=_optional(_rational),
+    contact=_optional(_record(Contact, side=_poly, push=_rational, stiffness=_rational)),
     noise_directions=_list_of(_polys),
     noise_weights=_list_of(_polys),
     tangent=_rationals,

@@ -15,7 +15,9 @@ from sdeverify.model.sets import Piece, inequalities
 from sdeverify.proof.certificate import Cell, Matrix, Multiplier, Positivity
 from sdeverify.proof.errors import MAX_TERMS, require
 
-Kind: TypeAlias = Literal["generator", "floor", "target", "wall", "start", "rise", "impossible", "fact"]
+Kind: TypeAlias = Literal[
+    "generator", "floor", "target", "wall", "start", "rise", "contact", "impossible", "fact"
+]
 
 
 @dataclass(frozen=True)

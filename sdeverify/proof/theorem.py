@@ -50,6 +50,13 @@ def needs_floor(question: Question, barrier: Barrier) -> bool:
     return barrier.template == "power"
 
 
+def contact_speed(system: System, q: Poly) -> Poly:
+    """-8 sqrt(q) A sqrt(q), which is a polynomial if the noise on q vanishes with q."""
+    quotient, remainder = divmod(system.covariation(q, q), q)
+    require(remainder.is_zero(), "the noise does not vanish on the side of contact")
+    return quotient - 4 * system.diffusion_generator(q)
+
+
 def _on_cell(
     question: Question, barrier: Barrier, cell: Cell, walls: Region, beyond: Region
 ) -> Iterator[Obligation]:
@@ -77,6 +84,9 @@ def _on_cell(
             poly, linear, quadratic = _generator(case, barrier, patch, directions, weights)
             for obligation in ask(f"generator {k}", "generator", poly, question.running):
                 yield replace(obligation, linear=linear, quadratic=quadratic)
+            if contact := barrier.contact:
+                poly = contact_speed(case, contact.side) + contact.stiffness * contact.side - contact.push
+                yield from ask(f"contact {k}", "contact", poly, question.running)
     yield from floors("", p)
     yield from ask("entry", "target", sign * (p - level), question.entry)
     yield from ask("wall", "wall", sign * (p - level), walls)
@@ -113,7 +123,8 @@ def _generator(
     for jump, rise in zip(system.jumps, rises, strict=True):
         change += jump.rate * rise
     if barrier.template == "polynomial":
-        return -(change + barrier.rate * p + barrier.decay), (), ()
+        decay = barrier.decay * (barrier.contact.side if barrier.contact else 1)
+        return -(change + barrier.rate * p + decay), (), ()
 
     y = [sum((s * p.derivative(i) for i, s in enumerate(direction)), zero) for direction in directions]
     w = [list(row) for row in weights]

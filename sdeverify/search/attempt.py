@@ -8,7 +8,7 @@ from flint import fmpq
 
 from sdeverify.model.boxes import WHOLE_LINE, Box, shrink
 from sdeverify.model.polynomial import Poly, Rational, variables_of
-from sdeverify.model.sets import Constraint
+from sdeverify.model.sets import Constraint, closure
 from sdeverify.proof.average import initial_box
 from sdeverify.proof.certificate import Barrier, Cell, Enclosure, Patch
 from sdeverify.proof.levels import orientation
@@ -18,14 +18,16 @@ from sdeverify.search.enclosures import enclose, is_negligible
 from sdeverify.search.equilibria import Anchor, is_cut_off, lies_in
 from sdeverify.search.losses import Diagnosis, diagnose
 from sdeverify.search.noise import factorise
-from sdeverify.search.numeric import Inputs, Polys
+from sdeverify.search.numeric import Inputs, Membership, Polys
 from sdeverify.search.shape import Scene, Shape
 from sdeverify.sos.frames import Demand, probe_points, short
+from sdeverify.sos.program import Floats
 from sdeverify.sos.splines import spline_families
 from sdeverify.sos.synthesis import Goal, Solver, Task
 from sdeverify.sos.unknowns import Family, Linear
 
 _CORNER_INPUTS = 4  # each doubles the generator's obligations; further inputs stay variables
+_TRAIL_WEIGHT = 0.5
 _LOG_CAP = 200.0
 _POLYNOMIAL_CAP = 100.0
 
@@ -108,6 +110,7 @@ class Attempt:
             exponent=shape.exponent,
             rate=shape.rate,
             decay=short(1e-3 * shape.margin * self.unit / self.duration, 2) if must_end else fmpq(0),
+            contact=shape.contact,
             leak_rate=shape.leak_rate,
             leak_level=start + self._leak_offset() if shape.leak_rate else fmpq(0),
             jump_rise=shape.jump_rise,
@@ -178,22 +181,38 @@ class Attempt:
 
     def _goal(self) -> Goal:
         shape, sign = self.shape, orientation(self.unknown)
+        spline = np.zeros(self.count)
         weights = {self.count: float(sign), self.count + 1: -sign * shape.shift}
         if self.scene.question.average:
-            weights = {column: sign * weight for column, weight in self._mean_at_start().items()}
+            box = np.array([*(list(map(float, ends)) for ends in initial_box(self.scene.problem)), (0, 0)])
+            spline, weights = self._mean_over(np.random.default_rng(0).uniform(*box.T, (8000, len(box)))), {}
+        if shape.follows_trail:
+            spline += _TRAIL_WEIGHT * self._mean_over(self.scene.trail)
+        weights |= {column: sign * weight for column, weight in enumerate(spline.tolist()) if weight}
         ones = np.ones(self.count + 2)
         if shape.template == "log-polynomial":
             return Goal(weights, ones * (_LOG_CAP - 4 * math.log(shape.risk)), 5 * shape.margin)
         if shape.template == "polynomial":
             return Goal(weights, ones * _POLYNOMIAL_CAP, 5 * shape.margin * shape.risk)
         reach = max(1.0, shape.risk ** max(1 / float(shape.exponent), -4.0))
-        return Goal(weights, ones * _POLYNOMIAL_CAP * reach, shape.margin / 100, shape.margin)
+        return Goal(
+            weights,
+            ones * _POLYNOMIAL_CAP * reach * (1e3 if sign < 0 else 1),
+            shape.margin / 100,
+            shape.margin,
+        )
 
-    def _mean_at_start(self) -> dict[int, float]:
-        """The average of the barrier's polynomial over the initial box, as weights on the unknowns."""
-        box = np.array([list(map(float, ends)) for ends in initial_box(self.scene.problem)])
-        points = np.zeros((8000, self.system.ring.nvars()))
-        points[:, : len(box)] = np.random.default_rng(0).uniform(*box.T, (len(points), len(box)))
+    def _mean_over(self, places: Floats) -> Floats:
+        """The mean of the barrier's polynomial over those states and times that count, as weights."""
+        states = places[:, :-1].T
+        counts = Membership(tuple(map(closure, self.scene.question.running)))(states)
+        for ends, column in zip(self.shape.grid.box, places.T, strict=True):
+            low, high = (
+                default if end is None else float(end)
+                for end, default in zip(ends, (-np.inf, np.inf), strict=True)
+            )
+            counts &= (low <= column) & (column <= high)
+        points = np.pad(places[counts], ((0, 0), (0, self.system.ring.nvars() - places.shape[1])))
         inner = [list(map(float, axis[1:-1])) for axis in self.knots]
         cells = np.column_stack([np.searchsorted(*each) for each in zip(inner, points.T, strict=False)])
         weights = np.zeros(self.count)
@@ -202,7 +221,7 @@ class Attempt:
             weights[poly.columns] += poly.sample(points[(cells == cell).all(axis=1)], poly.columns)[0].sum(
                 axis=0
             )
-        return dict(enumerate((weights / len(points)).tolist()))
+        return weights / max(len(points), 1)
 
 
 def _with_stand_ins(knots: tuple[Rational | None, ...], ruler: tuple[Rational, Rational]) -> list[Rational]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 from sdeverify.model.polynomial import Rational
 from sdeverify.proof.certificate import Barrier, Grid
@@ -14,11 +14,18 @@ from sdeverify.search.shape import Scene, Shape
 from sdeverify.sos.bases import Caps
 from sdeverify.sos.frames import short
 
+NOTHING = 50.0  # the score of a lower bound of zero
+
 _MARGINS = (1e-4, 2e-3)
 _LARGEST_MARGIN = 3e-2
 _NO_GAIN = 0.004
+_GROWTH = 1.9  # of the number of cells in one step
 _MAX_STEPS = 40
 _MAX_DEGREE = 24
+_MAX_FAILURES = 3
+_MAX_BLIND_STEPS = 7
+
+Move: TypeAlias = Literal["split", "raise", "edges"]
 
 
 @dataclass(frozen=True)
@@ -26,8 +33,16 @@ class Rung:
     shape: Shape
     outcome: Outcome
 
+    @property
+    def score(self) -> float:
+        return self.outcome.score
+
 
 Steps: TypeAlias = Generator[Job, Outcome, Rung]
+
+
+def best_of(*rungs: Rung) -> Rung:
+    return min(rungs, key=lambda rung: rung.score)
 
 
 @dataclass
@@ -43,7 +58,7 @@ class Climber:
         """One shape, with larger margins for as long as the solver's accuracy asks for them."""
         while True:
             outcome = yield Job(self.scene, shape, self.check, self.hope)
-            if outcome.excess is None or shape.margin >= _LARGEST_MARGIN or outcome.excess > 1e4:
+            if outcome.excess is None or shape.margin * outcome.excess >= _LARGEST_MARGIN / 2:
                 return Rung(shape, outcome)
             shape = replace(shape, margin=min(shape.margin * max(6.0, outcome.excess), _LARGEST_MARGIN))
 
@@ -51,140 +66,127 @@ class Climber:
         self,
         shape_for: Callable[[Rational], Shape],
         value: float,
-        steps: int = 12,
+        steps: int,
         most: float = math.inf,
         factor: float = 2.0,
     ) -> Steps:
-        """The best positive value, for a score with one valley that turns infeasible as the value grows."""
+        """The best positive value, for a score with one valley that may turn infeasible as the value grows."""
         tried: dict[float, Rung] = {}
         for _ in range(steps):
             tried[value] = yield from self.attempt(shape_for(short(value, 12)))
             order = sorted(tried)
-            scores = [tried[v].outcome.score for v in order]
+            scores = [tried[each].score for each in order]
             k = scores.index(min(scores))
-            if tried[value].outcome.is_too_costly or (scores[k] == math.inf and len(order) >= 5):
+            if tried[value].outcome.is_too_costly or (
+                len(order) >= 3 and max(scores) <= scores[k] + _NO_GAIN
+            ):
                 break
             if k == 0 and (len(order) > 1 or scores[0] == math.inf):
-                value = order[0] / factor**1.5
+                value = order[0] / factor ** len(order)
             elif k == len(order) - 1:
                 value = min(factor * order[k], (order[k] + most) / 2)
             else:
                 left, right = math.log(order[k] / order[k - 1]), math.log(order[k + 1] / order[k])
-                if (scores[k - 1] - scores[k]) / left * right < _NO_GAIN and scores[k + 1] > scores[
-                    k
-                ] + 10 * _NO_GAIN:
-                    break
-                if max(scores[k - 1], scores[k + 1]) < scores[k] + _NO_GAIN:
+                at_stake = (scores[k - 1] - scores[k]) / left * right
+                if at_stake < _NO_GAIN and not _NO_GAIN < scores[k + 1] - scores[k] < 10 * _NO_GAIN:
                     break
                 goes_up = right >= left or scores[k + 1] == math.inf
                 value = math.sqrt(order[k] * order[k + 1 if goes_up else k - 1])
-        return min(tried.values(), key=lambda rung: rung.outcome.score)
+        return best_of(*tried.values())
 
     def climb(self, best: Rung, adjust: Callable[[Shape], Shape] = lambda shape: shape) -> Steps:
         """Make the move that has paid best for its work, until none pays or none is affordable."""
-        payoffs = {"split": 3.0, "raise": 2.0 if self._is_coarse(best.shape) else 0.08, "edges": 1.0}
-        growth, failures, gain = 1.9, 0, math.inf
+        payoffs: dict[Move, float] = {"split": 3.0, "raise": 0.08, "edges": 1.0}
+        failures, blind_steps, gain = 0, 0, math.inf
+        growth = _affordable_growth(best.outcome, best.outcome.room)
         for _ in range(_MAX_STEPS):
+            is_blind = self._is_blind(best)
             loss = self._relative(best, sum(loss.amount for loss in best.outcome.diagnosis.losses))
-            is_blind = best.outcome.score > self._trivial_score
-            self.hope = -math.inf if is_blind else best.outcome.score - 2 * loss - 2 * min(gain, 5)
-            shapes = {move: self._move(move, best, growth, loss) for move in payoffs}
-            moves = [move for move, shape in shapes.items() if shape != best.shape and payoffs[move] > 0]
-            self.has_converged = (
-                not is_blind and loss < 5 * _NO_GAIN and gain < 2 * _NO_GAIN and "edges" not in moves
-            )
-            if not moves or self.has_converged or best.outcome.score == -math.inf or failures > 3:
+            self.hope = -math.inf if is_blind else best.score - 2 * loss - 2 * min(gain, 5)
+            shapes = {
+                move: self._move(move, best, growth, loss) for move, payoff in payoffs.items() if payoff
+            }
+            moves = [move for move, shape in shapes.items() if shape != best.shape]
+            is_flat = loss < 5 * _NO_GAIN and gain < 2 * _NO_GAIN
+            self.has_converged = is_flat and not is_blind and "edges" not in moves
+            is_stuck = failures >= _MAX_FAILURES or blind_steps >= _MAX_BLIND_STEPS
+            if not moves or is_stuck or self.has_converged or best.score == -math.inf:
                 break
             move = (
                 "raise"
-                if is_blind and "raise" in moves and self._is_coarse(best.shape, 4)
+                if "raise" in moves and _is_coarse(best.shape)
                 else max(moves, key=payoffs.__getitem__)
             )
-            margin = min(max(loss / 100, _MARGINS[0]), _MARGINS[1])
-            shape = replace(shapes[move], margin=margin, risk=self._risk(best))
+            margin = min(max(loss / 100, _MARGINS[is_blind]), _MARGINS[1])
+            shape = replace(shapes[move], margin=margin, risk=self._risk(best), follows_trail=is_blind)
             rung = yield from self.attempt(adjust(shape))
 
             if rung.outcome.is_too_costly:
                 is_shrinkable = move == "split" and growth > 1.01
-                growth, payoffs[move] = (
-                    (max(1.0, growth - 0.45), payoffs[move]) if is_shrinkable else (growth, 0.0)
-                )
+                growth = max(1.0, (growth + 1) / 2 - 0.2) if is_shrinkable else growth
+                payoffs[move] *= is_shrinkable
                 continue
-            won = best.outcome.score - rung.outcome.score if rung.outcome.checked else -1.0
-            cost = max(math.log(max(rung.outcome.work, 0.2) / max(best.outcome.work, 0.2)), 0.35)
-            is_worthwhile = won > _NO_GAIN or (move == "split" and won > -_NO_GAIN and loss > 5 * _NO_GAIN)
-            payoffs[move] = max(won, _NO_GAIN) / cost if is_worthwhile or is_blind else 0.0
-            failures = 0 if won > _NO_GAIN else failures + (not is_blind or won < -0.5)
-            if won > 0 or (rung.outcome.checked and (is_blind or is_worthwhile)) or not best.outcome.checked:
+            won = best.score - rung.score if rung.outcome.checked else -math.inf
+            if is_blind:
+                blind_steps += 1
+                # With nothing to compare, the moves take turns.
+                payoffs[move] = min(payoffs[move], 3.0) / (4 if rung.outcome.checked else 100)
+                is_kept = bool(rung.outcome.checked) or not best.outcome.checked
+            else:
+                cost = max(math.log(max(rung.outcome.work, 0.2) / max(best.outcome.work, 0.2)), 0.35)
+                is_kept = won > 0 or (move == "split" and won > -_NO_GAIN)
+                is_promising = won > _NO_GAIN or (is_kept and move == "split" and loss > 5 * _NO_GAIN)
+                payoffs[move] = min(max(won, _NO_GAIN), 1.0) / cost if is_promising else 0.0
+                failures = 0 if won > _NO_GAIN else failures + 1
+            if is_kept:
                 best, gain = rung, max(won, 0.0) if move == "split" else max(won, min(gain, 1.0) / 2)
-            if move == "split" and payoffs["raise"] and self._is_coarse(best.shape):
-                payoffs["raise"] = max(payoffs["raise"], 2 * payoffs["split"])
+            growth = _affordable_growth(best.outcome, rung.outcome.room)
         return best
 
-    @property
-    def _trivial_score(self) -> float:
-        """Above this a barrier is about constant, and its losses say little."""
-        return 30.0 if self.scene.question.escape else -0.002
+    def _is_blind(self, rung: Rung) -> bool:
+        """A barrier that proves nothing is about constant, so its losses say little."""
+        return rung.score >= (NOTHING if self.scene.question.escape else -0.002)
 
     def _risk(self, rung: Rung) -> float:
-        score = rung.outcome.score
-        if score > self._trivial_score or self.scene.question.system.is_deterministic:
+        if self._is_blind(rung) or self.scene.question.system.is_deterministic:
             return rung.shape.risk
-        return max(math.exp(-abs(score)), rung.shape.risk / 3 if self.scene.question.escape else 0.0)
+        return max(math.exp(-abs(rung.score)), rung.shape.risk / 3 if self.scene.question.escape else 0.0)
 
     def _relative(self, rung: Rung, amount: float) -> float:
         """An amount of the objective as a share of the bound."""
         if rung.shape.template == "power":
-            return (
-                amount
-                * abs(float(rung.shape.exponent))
-                / self._risk(rung) ** (1 / float(rung.shape.exponent))
-            )
+            g = float(rung.shape.exponent)
+            return amount * abs(g) * math.exp(min(-math.log(self._risk(rung)) / g, 100))
         return amount / self._risk(rung) if rung.shape.template == "polynomial" else amount
 
-    def _is_coarse(self, shape: Shape, slack: int = 0) -> bool:
-        """Below about degree six, smooth splines have too few coefficients for their cost."""
-        varying = sum(cap > 0 for cap in shape.caps.axes)
-        return shape.caps.total < (6 if varying <= 4 else 4) + (slack if varying <= 3 else 0)
-
-    def _move(self, move: str, rung: Rung, growth: float, loss: float) -> Shape:
+    def _move(self, move: Move, rung: Rung, growth: float, loss: float) -> Shape:
         scene, shape, diagnosis = self.scene, rung.shape, rung.outcome.diagnosis
+        # A jump could land in another cell, so with jumps only time is cut.
+        states = 0 if scene.question.system.jumps else scene.question.system.dimension
         if move == "edges":
-            return shape if scene.question.system.jumps else replace(shape, grid=self._edges(shape))
-        leaky = [
-            (a, side)
-            for a, side, mass in diagnosis.walls
-            if self._relative(rung, mass) > max(loss / 8, _NO_GAIN)
-        ]
-        is_informed = not scene.question.escape and rung.outcome.score <= self._trivial_score
-        grid = shape.grid
+            return replace(shape, grid=self._edges(shape.grid)) if states else shape
+        grid, caps = shape.grid, shape.caps
         if move == "split":
-            axes = [axis for axis, cap in enumerate(shape.caps.axes) if cap]
-            grid = grids.split(
-                grid,
-                diagnosis.losses,
-                growth,
-                axes[-1:]
-                if scene.question.system.jumps and shape.caps.axes[-1]
-                else ()
-                if scene.question.system.jumps
-                else axes,
-            )
-        grid = grids.widened(scene, grid, leaky if is_informed else ())
-        if move == "raise" and shape.caps.total < _MAX_DEGREE:
-            return replace(shape, grid=grid, caps=raised(shape.caps))
-        return replace(shape, grid=grid) if move == "split" else shape
+            axes = [*range(states), *[caps.states] * bool(caps.axes[-1])]
+            grid = grids.split(grid, diagnosis.losses, growth, axes)
+        elif caps.total < _MAX_DEGREE:
+            caps = raised(caps)
+        if not scene.question.escape and not self._is_blind(rung):
+            least = max(min(loss / 8, 0.05), _NO_GAIN)
+            leaky = [
+                (axis, side) for axis, side, mass in diagnosis.walls if self._relative(rung, mass) > least
+            ]
+            grid = grids.widened(scene, grid, leaky)
+        return replace(shape, grid=grid, caps=caps)
 
-    def _edges(self, shape: Shape) -> Grid:
+    def _edges(self, grid: Grid) -> Grid:
         """Improve the cells whose losses are unknown: exact ones, and a lower bound's walls."""
-        scene, grid = self.scene, shape.grid
+        scene = self.scene
         if grid.end_time is not None:
             return grid
         if scene.question.escape:
             return grids.relaxed_walls(scene, grid)
-        is_exact = any(None in ends for ends in grid.box[:-1]) or any(
-            lies_in(a, grid.box) for a in scene.anchors
-        )
+        is_exact = grids.is_open(grid) or any(lies_in(anchor, grid.box) for anchor in scene.anchors)
         return grids.split_exact_cells(scene, grid) if is_exact else grid
 
 
@@ -194,3 +196,17 @@ def uniform_caps(states: int, degree: int, with_time: bool) -> Caps:
 
 def raised(caps: Caps) -> Caps:
     return caps.with_limits(caps.limits + 2 * (caps.limits > 0))
+
+
+def _is_coarse(shape: Shape) -> bool:
+    """At low degrees, smooth splines have too few coefficients for their cost."""
+    varying = sum(cap > 0 for cap in shape.caps.axes)
+    return shape.caps.total < (
+        6 if varying <= 3 else 5 if varying == 4 and shape.template == "polynomial" else 4
+    )
+
+
+def _affordable_growth(last: Outcome, room: float) -> float:
+    """The usual growth while two more steps fit the budget; then one step that uses what is left."""
+    times = room / max(last.work, 1e-3)
+    return _GROWTH if times > 9 else min(max(0.75 * times**0.8, 1.0), 3.2)

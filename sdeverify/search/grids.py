@@ -10,13 +10,13 @@ from sdeverify.model.boxes import WHOLE_LINE, Box, shrink
 from sdeverify.model.polynomial import Rational
 from sdeverify.model.sets import Region
 from sdeverify.proof.certificate import Grid
-from sdeverify.search.equilibria import is_cut_off, lies_in
+from sdeverify.search.equilibria import Anchor, is_cut_off, lies_in
 from sdeverify.search.losses import Loss
 from sdeverify.search.shape import Scene
 from sdeverify.sos.frames import short
 
 _SNAP = 0.25  # a wall this near the domain's side, in widths of the box, moves onto it
-_ROOMY = 5.0  # a domain this many times the usual range gets knots around that range
+_GRADING = 4
 _INSET = 0.15
 
 
@@ -36,27 +36,43 @@ def hull(scene: Scene, region: Region) -> Box:
     )
 
 
-def first_grid(scene: Scene, end: Rational | None, is_open: bool = False, plain: bool = False) -> Grid:
-    """Walls around the usual range; or, if `is_open`, no walls at all. `plain` adds no optional knots."""
+def first_grid(scene: Scene, end: Rational | None, unwalled: bool = False) -> Grid:
+    """Walls around the usual range; or, if `unwalled`, no walls at all."""
     running, start = hull(scene, scene.question.running), hull(scene, scene.question.start)
     axes = []
-    for limits, starts, (low, high) in zip(running, start, scene.usual, strict=True):
-        step = short(high - low, 1) / 256
+    for limits, starts, (low, high), (_, length) in zip(
+        running, start, scene.usual, scene.rulers, strict=True
+    ):
+        step = min(short(high - low, 1), 4 * short(float(length), 1)) / 256
         walls = [_rounded(low, step, up=False), _rounded(high, step, up=True)]
-        inner = []
         for side, (limit, first) in enumerate(zip(limits, starts, strict=True)):
             sign = 1 if side else -1
             if first is not None and sign * (first - walls[side]) >= 0:
                 walls[side] = _rounded(float(first), step, up=bool(side)) + sign * 16 * step
             room = math.inf if limit is None else sign * float(limit - walls[side]) / (high - low)
-            if is_open or first is None or room < (0 if scene.question.system.terms else _SNAP):
-                inner += [walls[side]] * (room > _ROOMY and limit is not None and not plain)
+            if unwalled or first is None or room < (0 if scene.question.system.terms else _SNAP):
                 walls[side] = limit if limit is None else _tidy(limit, step, up=bool(side))
         if walls[0] is not None and walls[0] == walls[1]:
             walls = [walls[0] - step, walls[1] + step]
-        axes.append((walls[0], *inner, walls[1]))
+        axes.append(tuple(walls))
     grid = Grid((*axes, (fmpq(0), end)))
     return grid if end is not None else _parting_anchors(scene, grid)
+
+
+def graded(scene: Scene, grid: Grid) -> Grid:
+    """Where the grid is far longer than the scale of the start, knots at growing distances from it."""
+    if scene.question.system.jumps or scene.problem.settings.degree or scene.question.system.dimension > 2:
+        return grid
+    axes = []
+    for knots, (centre, length) in zip(grid.knots, scene.rulers, strict=False):
+        added = []
+        for wall, sign in ((knots[0], -1), (knots[-1], 1)):
+            reach = 0 if wall is None else sign * (wall - centre)
+            added += [
+                centre + sign * length * _GRADING**k for k in range(8) if length * _GRADING**k * 3 < reach
+            ]
+        axes.append(_with_knots(knots, added))
+    return Grid((*axes, grid.knots[-1]))
 
 
 def split(grid: Grid, losses: Iterable[Loss], growth: float, axes: Sequence[int]) -> Grid:
@@ -164,13 +180,13 @@ def _tidy(limit: Rational, step: Rational, up: bool) -> Rational:
     return ((limit / step).ceil() if up else (limit / step).floor()) * step
 
 
-def without_anchors(scene: Scene, grid: Grid) -> Grid | None:
+def without_anchors(scene: Scene, grid: Grid, anchors: Iterable[Anchor]) -> Grid | None:
     """For a lower bound in unbounded time: walls that cut off each equilibrium, or None if that fails.
 
     Paths must be shown to end, and those that settle at an equilibrium do not.
     """
     start = hull(scene, scene.question.start)
-    for anchor in scene.anchors:
+    for anchor in anchors:
         if not lies_in(anchor, grid.box) or is_cut_off(anchor, scene.question.running):
             continue
         for axis, (value, (first, last)) in enumerate(zip(anchor, start, strict=True)):
@@ -205,3 +221,7 @@ def relaxed_walls(scene: Scene, grid: Grid) -> Grid:
             ends = (wider[axis][0], moved) if side else (moved, wider[axis][-1])
             wider[axis] = list(_with_knots(ends, [*wider[axis], wall]))
     return Grid(tuple(map(tuple, wider)))
+
+
+def is_open(grid: Grid) -> bool:
+    return any(None in ends for ends in grid.box[:-1])

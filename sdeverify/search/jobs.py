@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable, Generator
 from dataclasses import dataclass, field, replace
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 from numpy.linalg import LinAlgError
 
@@ -16,6 +16,10 @@ from sdeverify.search.losses import Diagnosis
 from sdeverify.search.shape import Scene, Shape
 from sdeverify.sos.program import NoProof, Program, Solution, Status
 from sdeverify.sos.synthesis import Inaccurate, Solver
+
+Answer = TypeVar("Answer")
+
+_MOST_WORK_ALONE = 3.0
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,7 @@ class Outcome:
     excess: float | None = None
     is_too_costly: bool = False
     work: float = 0.0
+    room: float = math.inf  # the work that the budget has left
     iterations: int = 0
     seconds: float = 0.0
 
@@ -79,3 +84,20 @@ def run(job: Job, attempt: Attempt, solver: Solver) -> Outcome:
     except (ArithmeticError, LinAlgError, MemoryError):
         outcome = Outcome(reason=Status.BREAKDOWN.value)
     return replace(outcome, iterations=iterations[0], seconds=time.monotonic() - started)
+
+
+def run_alone(ladder: Generator[Job, Outcome, Answer], solver: Solver) -> Answer:
+    """Run a ladder of small jobs to its end, outside any schedule."""
+    try:
+        job = next(ladder)
+        while True:
+            try:
+                attempt = Attempt(job.scene, job.shape)
+                is_affordable = attempt.task.work <= _MOST_WORK_ALONE
+                outcome = run(job, attempt, solver) if is_affordable else Outcome(is_too_costly=True)
+            except NoProof:
+                outcome = Outcome()
+            job = ladder.send(outcome)
+    except StopIteration as finished:
+        answer: Answer = finished.value
+        return answer

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product
 
 import numpy as np
 from flint import fmpq
@@ -12,12 +13,15 @@ from sdeverify.model.boxes import is_within
 from sdeverify.model.polynomial import Rational, rational
 from sdeverify.model.problem import Problem
 from sdeverify.model.sets import Constraint
-from sdeverify.proof.certificate import Barrier, Coordinates, Grid, LowerProof
+from sdeverify.proof.certificate import Barrier, Contact, Coordinates, Grid, LowerProof
 from sdeverify.proof.question import escape_question, overlap
+from sdeverify.proof.theorem import contact_speed
 from sdeverify.report.judge import accept_lower
 from sdeverify.search import grids, upper
-from sdeverify.search.climbing import Climber, Rung
+from sdeverify.search.climbing import NOTHING, Climber, Rung
+from sdeverify.search.equilibria import at_anchor
 from sdeverify.search.jobs import Checked, Job, Outcome
+from sdeverify.search.numeric import Inputs, Membership, Polys
 from sdeverify.search.pilot import Pilot
 from sdeverify.search.samples import exact_point_near, project
 from sdeverify.search.scenes import build_scene, coordinate_choices, in_coordinates
@@ -26,17 +30,14 @@ from sdeverify.sos.frames import short
 from sdeverify.sos.program import NoProof
 from sdeverify.sos.synthesis import Solver
 
-_NOTHING = 50.0  # the score of a lower bound of zero
-
 
 @dataclass(frozen=True)
 class Lead:
-    """What the best upper bound so far suggests: where to start, and where knots are needed."""
+    """What the best upper bound so far suggests about the size of the risk and where to start."""
 
     bound: float = 1.0
     coordinates: Coordinates | None = None
     worst_start: tuple[float, ...] | None = None
-    grid: Grid | None = None
 
 
 def ladder(
@@ -54,11 +55,12 @@ def ladder(
     scene, is_fixed = climber.scene, problem.settings.degree is not None
     risk = min(lead().bound, max(scene.risk, lead().bound / 3), 0.5)
     rungs: list[Rung] = []
-    for grid in _first_grids(scene):
+    contact = _contact(scene) if problem.horizon is None else None
+    for grid in _first_grids(scene, contact):
         shape = replace(upper.first_shape(scene, "polynomial", grid), risk=risk, margin=1e-3)
-        rungs.append((yield from climber.attempt(shape)))
-    best = min(rungs, key=lambda rung: (rung.outcome.score, None in sum(rung.shape.grid.box[:-1], ())))
-    if is_fixed or best.outcome.score == 0:
+        rungs.append((yield from climber.attempt(replace(shape, contact=None if grid.end_time else contact))))
+    best = min(rungs, key=lambda rung: (rung.score, grids.is_open(rung.shape.grid)))
+    if is_fixed or best.score == 0:
         return
 
     def follow_lead(shape: Shape) -> Shape:
@@ -69,34 +71,54 @@ def ladder(
             climber.scene, climber.check = fresh.scene, fresh.check
         return shape
 
-    guide = lead().grid
-    if best.outcome.score >= _NOTHING and guide and len(guide.knots) == len(best.shape.grid.knots):
-        guided = replace(best.shape, grid=grids.with_knots_of(best.shape.grid, guide))
-        best = min((yield from climber.attempt(guided)), best, key=lambda rung: rung.outcome.score)
     yield from climber.climb(best, follow_lead)
 
 
-def _first_grids(scene: Scene) -> list[Grid]:
+def _first_grids(scene: Scene, contact: Contact | None) -> list[Grid]:
     """In unbounded time paths must be shown to end; failing that, a long finite time also gives a bound."""
     horizon = scene.problem.horizon
     if horizon is not None:
         return [grids.first_grid(scene, horizon)]
-    found = []
-    for grid in upper.first_grids(scene, None):
-        cut = grids.without_anchors(scene, grid)
-        is_open = None in sum(grid.box[:-1], ())
-        if cut is not None and not (is_open and scene.question.entry):
-            found.append(cut)
-    if not found and (cut := grids.without_anchors(scene, grids.first_grid(scene, None))):
-        found.append(cut)
+    anchors = [a for a in scene.anchors if contact is None or not at_anchor(contact.side, a).is_zero()]
+    candidates = upper.first_grids(scene, None)
+    if scene.question.entry or scene.anchors:
+        # With no walls a bound can only be 1, which needs that paths have no way out.
+        candidates = [grid for grid in candidates if not grids.is_open(grid)]
+    found = [cut for grid in candidates if (cut := grids.without_anchors(scene, grid, anchors))]
     return found or [grids.first_grid(scene, short(min(scene.lifetime, 8 * scene.time_scale), 3))]
+
+
+def _contact(scene: Scene) -> Contact | None:
+    """An unsafe side that holds an equilibrium, as extinction does, with constants read off the trail."""
+    system, running = scene.question.system, scene.question.running
+    sides = (
+        [c.poly for c in running[0] if c.relation == ">"] if len(running) == 1 and not system.jumps else []
+    )
+    for side, anchor in product(sides, scene.anchors):
+        if at_anchor(side, anchor).is_zero() and divmod(system.covariation(side, side), side)[1].is_zero():
+            box = np.array([list(map(float, ends)) for ends in grids.first_grid(scene, None).box[:-1]])
+            states = np.random.default_rng(0).uniform(*box.T, (2000, len(box))).T
+            states = states[:, Membership(running)(states)]
+            q, speed = Polys([side, contact_speed(system, side)])(Inputs(system)(states, 0.0))
+            push = speed[q <= np.quantile(q, 0.01)].min() / 4
+            if push > 0:
+                return Contact(
+                    side,
+                    short(push, 3),
+                    short(
+                        100
+                        * float(((np.abs(speed) + push) / q)[speed < 2 * push].max(initial=push / q.max())),
+                        3,
+                    ),
+                )
+    return None
 
 
 def _check(
     scene: Scene, witness: tuple[Rational, ...] | None, inputs: tuple[Rational, ...], barrier: Barrier
 ) -> Checked:
     proved = accept_lower(scene.problem, LowerProof(fmpq(0), scene.view, barrier, witness, inputs))
-    return Checked(-math.log(proved.bound) if proved.bound > 1e-15 else _NOTHING, lower=proved)
+    return Checked(-math.log(proved.bound) if proved.bound > 1e-15 else NOTHING, lower=proved)
 
 
 def _witness(problem: Problem, pilot: Pilot, lead: Lead) -> tuple[Rational, ...]:

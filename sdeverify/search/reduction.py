@@ -9,15 +9,22 @@ import numpy as np
 
 from sdeverify.model.boxes import is_within, meet
 from sdeverify.model.polynomial import Rational, rational
+from sdeverify.model.problem import Problem
 from sdeverify.proof.certificate import Barrier, Grid, Template, UpperProof
 from sdeverify.proof.checker import check_barrier
 from sdeverify.proof.format import certificate_text, part_text, read_certificate
+from sdeverify.proof.question import failure_question
 from sdeverify.search import grids, upper
-from sdeverify.search.climbing import Climber, Rung, Steps, raised
-from sdeverify.search.jobs import Checked, Job, Outcome
+from sdeverify.search.climbing import Climber, Rung, Steps, best_of, raised
+from sdeverify.search.jobs import Checked, Job, Outcome, run_alone
+from sdeverify.search.pilot import run_pilot
+from sdeverify.search.scenes import build_scene, coordinate_choices
 from sdeverify.search.shape import Scene, Shape
 from sdeverify.sos.frames import short
+from sdeverify.sos.program import NoProof
+from sdeverify.sos.synthesis import solver_named
 
+_CHART_POINTS = 8
 _TAIL_SHARE = 0.01  # of the bound, for a first choice of T
 
 
@@ -56,7 +63,7 @@ def ladder(climber: Climber, thorough: bool) -> Steps:
     rungs = []
     for template in upper.templates(scene)[: 2 if thorough else 1]:
         rungs.append((yield from climber.attempt(head_shape(scene, tail, template, end))))
-    best = min(rungs, key=lambda rung: rung.outcome.score)
+    best = best_of(*rungs)
 
     def within_tail(shape: Shape) -> Shape:
         """The same shape inside the tail's walls, ending where the tail is a small part of the bound."""
@@ -66,16 +73,16 @@ def ladder(climber: Climber, thorough: bool) -> Steps:
         def ending_at(time: Rational) -> Shape:
             return replace(rung.shape, grid=grids.until(rung.shape.grid, time))
 
-        start = tail.time_for(min(math.exp(rung.outcome.score), 1.0) * _TAIL_SHARE)
+        start = tail.time_for(min(math.exp(rung.score), 1.0) * _TAIL_SHARE)
         tuned = yield from climber.tune(ending_at, start, 6 if thorough else 1, factor=1.3)
-        return min(rung, tuned, key=lambda each: each.outcome.score)
+        return min(rung, tuned, key=lambda each: each.score)
 
-    if is_free and -math.inf < best.outcome.score < math.inf:
+    if is_free and -math.inf < best.score < math.inf:
         best = yield from best_time(best)
     for _ in range(3 if settings.degree is None else 0):
-        before = best.outcome.score
+        before = best.score
         best = yield from climber.climb(best, within_tail)
-        if not is_free or not -math.inf < best.outcome.score < before - 0.05:
+        if not is_free or not -math.inf < best.score < before - 0.05:
             break
         best = yield from best_time(best)
     climber.has_converged = False  # another tail, or none, may still do better
@@ -108,7 +115,7 @@ def find_tail(scene: Scene, thorough: bool) -> Generator[Job, Outcome, tuple[Tai
                 break
         if rungs[-1].outcome.checked and not thorough:
             break
-    best = min(reversed(rungs), key=lambda rung: rung.outcome.score)
+    best = min(reversed(rungs), key=lambda rung: rung.score)
     if best.outcome.checked is None or best.outcome.checked.tail is None:
         return None, best
     proof = read_certificate(certificate_text(best.outcome.checked.tail, None)).upper
@@ -130,7 +137,7 @@ def _best_rate(climber: Climber, shape: Shape, thorough: bool) -> Steps:
                 7 if thorough else 4,
             )
             rungs.append((yield from tuned))
-        return min(rungs, key=lambda rung: rung.outcome.score)
+        return best_of(*rungs)
     for order in (0, *orders[2:]):
         rung = yield from climber.attempt(replace(shape, rate=perron_rate(fixed), order=order))
         if rung.outcome.checked:
@@ -153,3 +160,52 @@ def _inside(grid: Grid, outer: Grid) -> Grid:
             (low, *(k for k in knots[1:-1] if k not in (low, high) and is_within((k, k), ends)), high)
         )
     return Grid((*axes, grid.knots[-1]))
+
+
+@dataclass(frozen=True)
+class TradeOff:
+    """The paper's chart against T. All figures are checked exactly.
+
+    `static` uses the same template and degree as the finite part.
+    """
+
+    split_times: tuple[float, ...]
+    finite: tuple[float, ...]
+    tail: tuple[float, ...]
+    total: tuple[float, ...]
+    static: float | None
+
+
+def trade_off(problem: Problem) -> TradeOff | None:
+    """None if no tail certificate is found."""
+    solver, question = solver_named(problem.settings.solver), failure_question(problem)
+    try:
+        pilot = run_pilot(problem, question.start)
+        scene = build_scene(problem, question, coordinate_choices(problem, question)[-1], pilot, solver)
+    except NoProof:
+        return None
+    tail, _ = run_alone(find_tail(scene, thorough=False), solver)
+    if tail is None or problem.uniform_start:
+        return None
+    template = tail.barrier.template
+    shape = upper.first_shape(scene, template, upper.first_grids(scene, None)[0])
+    static = run_alone(Climber(scene, partial(upper.check, scene, None)).attempt(shape), solver).score
+    last = tail.time_for(math.exp(min(max(static, -200.0), 0.0)) / 100)
+
+    climber, results = Climber(scene, partial(upper.check, scene, tail.barrier)), []
+    for k in range(1, _CHART_POINTS + 1):
+        head = head_shape(scene, tail, template, short(last * k / _CHART_POINTS, 6))
+        checked = run_alone(climber.attempt(head), solver).outcome.checked
+        if checked and checked.upper and checked.upper.result:
+            results.append(checked.upper.result)
+    return (
+        TradeOff(
+            tuple(result.split_time or 0.0 for result in results),
+            tuple(result.finite_bound or 0.0 for result in results),
+            tuple(result.tail.bound if result.tail else 0.0 for result in results),
+            tuple(result.upper_bound for result in results),
+            math.exp(static) if static < 0 else None,
+        )
+        if results
+        else None
+    )

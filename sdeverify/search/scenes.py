@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sdeverify.model.polynomial import Rational
 from sdeverify.model.problem import Problem
 from sdeverify.proof.certificate import Coordinates
 from sdeverify.proof.checker import check_view
@@ -9,7 +10,7 @@ from sdeverify.proof.question import Question
 from sdeverify.search.equilibria import equilibria
 from sdeverify.search.forms import closed_coordinates
 from sdeverify.search.numeric import Polys
-from sdeverify.search.pilot import Pilot
+from sdeverify.search.pilot import Paths, Pilot
 from sdeverify.search.shape import Scene
 from sdeverify.search.views import build_view
 from sdeverify.sos.frames import short
@@ -37,11 +38,39 @@ def build_scene(
     usual = tuple(_usual_range(states[:, axis], pilot.boosted.hit) for axis in range(seen.system.dimension))
     centres = states[0].mean(axis=1).tolist()
     lengths = [short((high - low) / 2, 2) for low, high in usual]
+    if problem.horizon is None:
+        # Far-flung paths say little about the scale on which the barrier changes.
+        lengths = [
+            min(length, near or length)
+            for length, near in zip(lengths, _near_scales(states, pilot), strict=True)
+        ]
     rulers = tuple(
         (round(c / float(size) * 16) * size / 16, size) for c, size in zip(centres, lengths, strict=True)
     )
     anchors = tuple(equilibria(seen.system)) if problem.horizon is None or problem.settings.method else ()
-    return Scene(problem, view, seen, anchors, rulers, usual, pilot.lifetime, pilot.time_scale, pilot.risk)
+    trail = _trail(pilot.boosted if question.escape else pilot.plain, coordinates, failing=question.escape)
+    return Scene(
+        problem, view, seen, anchors, rulers, usual, trail, pilot.lifetime, pilot.time_scale, pilot.risk
+    )
+
+
+def _near_scales(states: Floats, pilot: Pilot) -> list[Rational]:
+    """On each axis, the extent of the start together with the typical place of failure."""
+    hit = pilot.boosted.hit
+    ends = np.median(states[-1][:, hit], axis=1, keepdims=True) if hit.any() else states[-1]
+    return [short(float(width), 2) for width in np.ptp(np.hstack([states[0], ends]), axis=1)]
+
+
+def _trail(paths: Paths, coordinates: Coordinates | None, failing: bool) -> Floats:
+    """Places along the paths that fail, or along those that do not."""
+    chosen = np.nonzero(paths.hit == failing)[0][:60]
+    rows = []
+    for time, snapshot in zip(paths.times, paths.states, strict=True):
+        running = chosen[paths.ended_at[chosen] > time]
+        rows.append(
+            np.vstack([in_coordinates(coordinates, snapshot[:, running]), np.full(len(running), time)]).T
+        )
+    return np.vstack(rows)
 
 
 def in_coordinates(coordinates: Coordinates | None, states: Floats) -> Floats:

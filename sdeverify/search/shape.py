@@ -6,17 +6,19 @@ from flint import fmpq
 
 from sdeverify.model.polynomial import Rational
 from sdeverify.model.problem import Problem
-from sdeverify.proof.certificate import Grid, Template, View
+from sdeverify.proof.certificate import Contact, Grid, Template, View
 from sdeverify.proof.question import Question
 from sdeverify.search.equilibria import Anchor
 from sdeverify.sos.bases import Caps
+from sdeverify.sos.program import Floats
 
 
 @dataclass(frozen=True)
 class Scene:
     """A question as its view shows it. `rulers` give each state a typical centre and length.
 
-    `usual` is the box that the pilot's paths keep to, and `lifetime` how long they run.
+    `usual` is the box that the pilot's paths keep to, and `lifetime` how long they run. `trail` has
+    states and times, a row each, along the paths that should keep the barrier low.
     """
 
     problem: Problem
@@ -25,6 +27,7 @@ class Scene:
     anchors: tuple[Anchor, ...]
     rulers: tuple[tuple[Rational, Rational], ...]
     usual: tuple[tuple[float, float], ...]
+    trail: Floats
     lifetime: float
     time_scale: float
     risk: float
@@ -36,7 +39,7 @@ class Shape:
 
     `risk` is a guess at the bound, which scales the margins. `shift` weighs a floor against the start, and
     `leak_share` is the part of the bound that the leak may take. At an equilibrium the barrier vanishes to
-    at least `order`.
+    at least `order`. With `follows_trail` the barrier is also pressed down along the scene's trail.
     """
 
     template: Template
@@ -54,6 +57,8 @@ class Shape:
     term_degree: int = 3
     extra_degree: int = 0
     order: int = 0
+    contact: Contact | None = None
+    follows_trail: bool = False
 
     def __str__(self) -> str:
         cells = "x".join(str(len(axis) - 1) for axis in self.grid.knots)

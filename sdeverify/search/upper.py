@@ -12,7 +12,7 @@ from sdeverify.proof.certificate import Barrier, Grid, Template, UpperProof
 from sdeverify.proof.checker import bound_of
 from sdeverify.report.judge import accept_upper
 from sdeverify.search import grids
-from sdeverify.search.climbing import Climber, Steps, uniform_caps
+from sdeverify.search.climbing import Climber, Steps, best_of, uniform_caps
 from sdeverify.search.equilibria import lies_in
 from sdeverify.search.jobs import Checked
 from sdeverify.search.noise import factorise
@@ -27,14 +27,14 @@ def ladders(scene: Scene, end: Rational | None) -> Iterator[tuple[Climber, Steps
     """The most promising first. `end` is the end of the barrier's time, None for `static`."""
     settings = scene.problem.settings
     for template in templates(scene):
-        for grid in first_grids(scene, end):
+        for rank, grid in enumerate(first_grids(scene, end)):
             climber = Climber(scene, partial(check, scene, None))
             shape = first_shape(scene, template, grid)
-            is_open = any(None in ends for ends in grid.box[:-1])
+            is_open = grids.is_open(grid)
             is_singular = end is None and (is_open or any(lies_in(a, grid.box) for a in scene.anchors))
             if template != "power":
                 yield climber, refine(climber, shape)
-            elif settings.template or (is_singular and scene.question.system.dimension <= 2):
+            elif settings.template or (is_singular and scene.question.system.dimension <= 2 and rank == 0):
                 yield climber, _powers(climber, shape, is_open)
 
 
@@ -49,19 +49,17 @@ def templates(scene: Scene) -> list[Template]:
 
 def first_grids(scene: Scene, end: Rational | None) -> list[Grid]:
     """In bounded time walls cost little. In unbounded time it is not known whether paths come back."""
-    plain = scene.problem.settings.degree is not None or bool(scene.question.system.jumps)
-    walled, whole = (grids.first_grid(scene, end, is_open, plain) for is_open in (False, True))
-    is_bounded = all(None not in ends for ends in whole.box[:-1])
+    walled, whole = (grids.graded(scene, grids.first_grid(scene, end, is_open)) for is_open in (False, True))
     if end is not None or walled == whole:
         return [walled]
-    return [whole] if is_bounded and not scene.question.system.terms else [whole, walled]
+    return [whole] if not grids.is_open(whole) and not scene.question.system.terms else [whole, walled]
 
 
 def first_shape(scene: Scene, template: Template, grid: Grid) -> Shape:
     system = scene.question.system
     with_time = grid.end_time is not None
     varying = system.dimension + with_time
-    degree = 6 if varying <= 2 else 4 if varying <= _FEW_STATES else 2
+    degree = 6 if varying <= 2 else 4 if varying <= 4 else 2
     # The generator's degree is rounded up to an even one anyway, so an odd degree may come free.
     states = range(system.dimension)
     growth = max(
@@ -98,15 +96,16 @@ def refine(climber: Climber, shape: Shape) -> Steps:
     if is_static and shape.template == "log-polynomial" and not scene.question.average:
         # Constant coefficients have exponential martingales, for which a shift is exact.
         is_constant = not variables_of(system.coefficients())
-        if is_fixed or is_constant:
+        if (is_fixed or is_constant) and not grids.is_open(shape.grid):
             caps = shape.caps if is_fixed else uniform_caps(system.dimension, 1, False)
-            rungs.append((yield from climber.attempt(replace(shape, caps=caps, shift=_SHIFT))))
+            grid = grids.first_grid(scene, None, unwalled=shape.grid == first_grids(scene, None)[0])
+            rungs.append((yield from climber.attempt(replace(shape, grid=grid, caps=caps, shift=_SHIFT))))
     if shape.template == "log-polynomial" and not is_static and system.dimension > _FEW_STATES:
         rungs.append((yield from _leaking(climber, shape)))
     best = yield from climber.attempt(shape)
     if not is_fixed:
         best = yield from climber.climb(best)
-    return min([best, *rungs], key=lambda rung: rung.outcome.score)
+    return best_of(best, *rungs)
 
 
 def _leaking(climber: Climber, shape: Shape) -> Steps:
@@ -134,11 +133,11 @@ def _powers(climber: Climber, shape: Shape, is_open: bool) -> Steps:
     rungs = []
     for shape_for, value, most in families:
         rungs.append((yield from climber.tune(shape_for, value, 14, most)))
-    if min(rung.outcome.score for rung in rungs) > -0.01 and (tangent := _tangent(scene, low.caps.total)):
+    if min(rung.score for rung in rungs) > -0.01 and (tangent := _tangent(scene, low.caps.total)):
         rungs.append(
             (yield from climber.tune(lambda g: replace(low, exponent=g, tangent=tangent), 0.45, 14, 1.0))
         )
-    best = min(rungs, key=lambda rung: rung.outcome.score)
+    best = best_of(*rungs)
     if fixed or not (best.outcome.checked or scene.problem.settings.template):
         return best
     return (yield from climber.climb(best))
