@@ -100,6 +100,11 @@ class Attempt:
             for cell, family in self.families.items()
         }
         start, floor = (Linear.of(Family.number(self.count + k), system.ring) for k in (0, 1))
+        side_size = (
+            float(Polys([shape.contact.side])(self.scene.trail.T).max(initial=1e-300))
+            if shape.contact
+            else 1.0
+        )
         must_end = self.scene.question.escape and shape.grid.end_time is None
         return Barrier(
             shape.template,
@@ -109,7 +114,9 @@ class Attempt:
             floor=floor if shape.shift else None,
             exponent=shape.exponent,
             rate=shape.rate,
-            decay=short(1e-3 * shape.margin * self.unit / self.duration, 2) if must_end else fmpq(0),
+            decay=short(1e-3 * shape.margin * self.unit / self.duration / side_size, 2)
+            if must_end
+            else fmpq(0),
             contact=shape.contact,
             leak_rate=shape.leak_rate,
             leak_level=start + self._leak_offset() if shape.leak_rate else fmpq(0),
@@ -168,11 +175,12 @@ class Attempt:
         for axis, index in enumerate(obligation.cell):
             low, high = self.knots[axis][index : index + 2]
             rulers[axis] = ((low + high) / 2, high - low)
+        unit = self.unit / self.duration if is_generator else self.unit
         return Demand(
             obligation,
             self.system.dimension,
             tuple(rulers),
-            self.unit / self.duration if is_generator else self.unit,
+            float(shape.contact.push) if shape.contact and obligation.kind == "contact" else unit,
             shape.margin,
             anchor,
             self.negligible,

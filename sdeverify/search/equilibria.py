@@ -53,12 +53,16 @@ def lies_in(anchor: Anchor, box: Box) -> bool:
     )
 
 
+def at_anchor(poly: Poly, anchor: Anchor) -> Poly:
+    return poly.subs({axis: value for axis, value in enumerate(anchor) if value is not None})
+
+
 def is_cut_off(anchor: Anchor, region: Region) -> bool:
     """Whether each piece has a constraint, such as a hole in the domain, that plainly excludes the anchor."""
 
     def excludes(poly: Poly) -> bool:
-        at_anchor = poly.subs({axis: value for axis, value in enumerate(anchor) if value is not None})
-        return bool(at_anchor.is_constant() and constant_term(at_anchor) < 0)
+        value = at_anchor(poly, anchor)
+        return bool(value.is_constant() and constant_term(value) < 0)
 
     return all(any(excludes(constraint.poly) for constraint in piece) for piece in region)
 

@@ -102,19 +102,16 @@ def find_tail(scene: Scene, thorough: bool) -> Generator[Job, Outcome, tuple[Tai
         upper.templates(scene)[:2], key=lambda template: (template == "polynomial") != bool(scene.anchors)
     )
     rungs: list[Rung] = []
-    for template in order:
+    for template in order if thorough else order[:1]:
         for grid in upper.first_grids(scene, None):
             shape = upper.first_shape(scene, template, grid)
             shape = replace(shape, risk=max(shape.risk, 0.1) if template == "polynomial" else shape.risk)
             rungs.append((yield from _best_rate(climber, shape, thorough)))
             if not rungs[-1].outcome.checked and settings.degree is None and thorough:
-                rungs.append(
-                    (yield from _best_rate(climber, replace(shape, caps=raised(raised(shape.caps))), False))
-                )
-            if rungs[-1].outcome.checked:
+                higher = replace(shape, caps=raised(raised(shape.caps)))
+                rungs.append((yield from _best_rate(climber, higher, False)))
+            if rungs[-1].outcome.checked or not thorough:
                 break
-        if rungs[-1].outcome.checked and not thorough:
-            break
     best = min(reversed(rungs), key=lambda rung: rung.score)
     if best.outcome.checked is None or best.outcome.checked.tail is None:
         return None, best
@@ -134,7 +131,7 @@ def _best_rate(climber: Climber, shape: Shape, thorough: bool) -> Steps:
             tuned = climber.tune(
                 lambda rate, k=order: replace(shape, rate=rate, order=k),
                 0.3 / scene.time_scale,
-                7 if thorough else 4,
+                7 if thorough else 3,
             )
             rungs.append((yield from tuned))
         return best_of(*rungs)

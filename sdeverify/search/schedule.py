@@ -123,7 +123,11 @@ class _Schedule:
             reason = "the next program is too large for " + (
                 "this effort" if work < math.inf else "the memory"
             )
-            self._report(track, job, Outcome(reason=reason, is_too_costly=True))
+            self._report(
+                track,
+                job,
+                Outcome(reason=reason, is_too_costly=True, work=work, room=self.budget - self.clock),
+            )
             return
         self.waiting.remove(track)
         handle = lanes.start(
@@ -138,7 +142,7 @@ class _Schedule:
         used = run.work * (0.2 + 0.8 * (outcome.iterations or TYPICAL_ITERATIONS) / TYPICAL_ITERATIONS)
         self.clock = max(self.clock, run.began + used)
         run.track.spent, run.track.last_work = run.track.spent + used, used
-        self._report(run.track, run.job, replace(outcome, work=run.work))
+        self._report(run.track, run.job, replace(outcome, work=run.work, room=self.budget - self.clock))
 
     def _report(self, track: Track, job: Job, outcome: Outcome) -> None:
         self.standings.record(track.method, job, outcome)

@@ -102,9 +102,7 @@ class Standings:
             if checked.score < self.upper_score:
                 self.upper_score = checked.score
                 start = outcome.diagnosis.worst_start if checked.upper.bound < 1 else None
-                self.lead = Lead(
-                    float(checked.upper.bound), job.scene.view.coordinates, start, job.shape.grid
-                )
+                self.lead = Lead(float(checked.upper.bound), job.scene.view.coordinates, start)
 
     def finish(self, method: str | None, has_converged: bool, score: float) -> None:
         self.finished.add(method)

@@ -165,7 +165,7 @@ def _outside_span(equation: ExactEquation) -> list[Form]:
 def _forced_to_zero(forms: list[Form]) -> list[Form]:
     """Of forms that are all non-negative, those in a positive combination that adds up to zero."""
     dependent: Echelon[int] = Echelon(lambda column: True)
-    if all([dependent.add(form) for form in forms]):
+    if all(map(dependent.add, forms)):
         return []
     from scipy.optimize import linprog
 
