@@ -55,7 +55,7 @@ def _format_of(path: str) -> str:
     type=click.Choice(["none", "quick", "normal", "thorough"]),
     default="quick",
     show_default=True,
-    help="Of the search for the barrier and the chart; none draws only sets and paths.",
+    help="Of the search for the barrier; none draws only sets and paths.",
 )
 @horizon_option
 @set_option

@@ -10,7 +10,6 @@ from sdeverify.report.html_recheck import recheck
 from sdeverify.report.html_style import STYLE
 from sdeverify.report.terminal import error_text, lower_text, upper_text
 from sdeverify.report.verdict import Result, Verdict
-from sdeverify.spec import with_search
 from sdeverify.version import VERSION
 
 MOST_ILLUSTRATED = 40  # specs with pictures and an attached certificate, so that a large batch stays light
@@ -199,7 +198,7 @@ def _scale(verdict: Verdict) -> Markup:
     low, high = place(verdict.lower_bound), place(verdict.upper_bound)
     parts = [tag("span", class_="range", style=f"left:{low:.2f}%;width:{high - low:.2f}%")]
     for power in range(0, decades + 1, stride):
-        label = f"{10.0**-power:g}" if power < 4 else f"1e-{power}"
+        label = f"{10.0**-power:g}" if power < 5 else f"1e-{power}"
         parts.append(tag("span", label, class_="tick", style=f"left:{100 - 100 * power / decades:.2f}%"))
     if verdict.threshold is not None:
         limit = place(verdict.threshold)
@@ -222,9 +221,9 @@ def _pictures(problem: Problem, verdict: Verdict, charted: bool) -> Iterator[Mar
         if charted:
             from sdeverify.search.reduction import trade_off
 
-            if chart := trade_off(with_search(problem, {"effort": "quick"})):
+            if chart := trade_off(problem):
                 caption = (
-                    "Splitting the horizon at T, from a quick search: a later T trades tail for finite part."
+                    "Splitting the horizon at T, at one low degree: a later T trades tail for finite part."
                 )
                 yield figure(plot.trade_off_panel(chart), caption)
     except Exception as error:  # a picture must never cost the user the verdicts

@@ -26,7 +26,7 @@ th, td { text-align: left; padding: .35rem 1rem .35rem 0; border-bottom: 1px sol
 th { color: var(--soft); font-weight: 600; white-space: nowrap; }
 td a { overflow-wrap: anywhere; display: inline-block; min-width: 8rem; }
 .figures { display: flex; flex-wrap: wrap; gap: 1rem; }
-figure { flex: 1 1 26rem; max-width: 46rem; margin: 0; }
+figure { flex: 1 1 26rem; max-width: 44rem; margin: 0 auto; }
 img { width: 100%; height: auto; }
 .scale { position: relative; height: .9rem; margin: 2rem 1.5rem; background: var(--line); font-size: .8rem; }
 .scale > * { position: absolute; white-space: nowrap; }

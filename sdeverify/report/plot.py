@@ -70,7 +70,8 @@ def render(panels: Sequence[Panel], file_format: str, title: str | None = None) 
     """The panels side by side, as "png", "svg" or "pdf". The user's Matplotlib settings play no part."""
     with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(figsize=(PANEL_INCHES[0] * len(panels), PANEL_INCHES[1]), layout="constrained")
+        figure = Figure(figsize=(PANEL_INCHES[0] * len(panels), PANEL_INCHES[1]))
+        figure.set_layout_engine("constrained", wspace=0.06, w_pad=0.1, h_pad=0.08)
         for panel, axes in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True):
             panel(axes)
         if title:

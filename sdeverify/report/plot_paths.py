@@ -6,9 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
@@ -24,6 +24,7 @@ from sdeverify.simulation.table import Flags, Floats
 GRID = 301
 RED, PALE_RED, GREEN, PALE_GREEN = "#c62828", "#f3b9b4", "#1b8a4b", "#a9dfbd"
 GREY, INK, PURPLE = "#e3e3e3", "#33475b", "#7b2fb5"
+RISK = ("#bcd7ec", "#e6f1f7", "#fffbe0", "#fde7b0", "#f9cd94")  # from low to high
 BARRIER, UNSAFE, OUTSIDE, EDGES, PATHS, START = range(1, 7)  # layers, from the back
 
 
@@ -126,7 +127,7 @@ def _draw_samples(axes: Axes, plane: Plane, samples: Samples) -> list[Artist]:
     styles: dict[tuple[bool, bool], dict[str, Any]] = {
         (False, False): {"color": INK, "alpha": 0.35, "linewidth": 0.6, "label": "sample paths"},
         (True, False): {"color": RED, "alpha": 0.85, "linewidth": 0.8, "label": "paths that fail"},
-        (True, True): {"color": PURPLE, "alpha": 0.9, "linewidth": 0.9, "label": "rare failures (steered)"},
+        (True, True): {"color": PURPLE, "alpha": 0.9, "linewidth": 0.9, "label": "paths steered to fail"},
     }
     keys: list[Artist] = []
     for kind, style in styles.items():
@@ -145,12 +146,12 @@ def _draw_barrier(axes: Axes, plane: Plane, barrier: Steering, bound: float, dur
     values = barrier(points[-1], points[:-1].T).reshape(GRID, GRID)
     if not np.isfinite(values).any():
         return
-    levels = _levels(bound)
+    levels = _levels(bound, values)
     logs = np.ma.masked_invalid(np.log10(np.clip(values, levels[0] / 1e3, 1e3)))
-    colours = colormaps["YlOrBr"](np.linspace(0.0, 0.5, len(levels) + 1))
+    colours = LinearSegmentedColormap.from_list("risk", RISK)(np.linspace(0.0, 1.0, len(levels) + 1))
     marks = np.log10(levels)
     bands = axes.contourf(xs, ys, logs, marks, colors=colours, extend="both", zorder=BARRIER)
-    axes.contour(xs, ys, logs, marks, colors="#a8742a", linewidths=0.4, linestyles="solid", zorder=BARRIER)
+    axes.contour(xs, ys, logs, marks, colors="#9a9486", linewidths=0.35, linestyles="solid", zorder=BARRIER)
 
     some = points[:, :: GRID + 6]
     early, late = (barrier(some[-1] + time, some[:-1].T) for time in (0, duration / 2))
@@ -161,10 +162,18 @@ def _draw_barrier(axes: Axes, plane: Plane, barrier: Steering, bound: float, dur
     bar.set_label(f"barrier{when}: bounds the risk from each state")
 
 
-def _levels(bound: float) -> list[float]:
-    """Round values from below the bound up to 1."""
-    if bound >= 0.02:
-        return [0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0] if bound < 0.3 else [0.1, 0.2, 0.4, 0.6, 0.8, 0.9, 1.0]
-    decades = min(math.ceil(-1.5 * math.log10(bound)), 280) if bound > 0 else 6
-    stride = math.ceil(decades / 7)
-    return [10.0**-power for power in range(stride * math.ceil(decades / stride), -1, -stride)]
+def _levels(bound: float, values: Floats) -> list[float]:
+    """Round values up to 1. Below the bound their exponents double, as far down as the barrier goes."""
+    if bound >= 0.3:
+        levels = [1.0, 0.9, 0.8, 0.6, 0.4, 0.2, 0.1]
+    elif bound >= 0.005:
+        levels = [1.0, 0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 0.005]
+    else:
+        decades = min(math.ceil(-math.log10(bound)), 280) if bound > 0 else 4
+        stride = math.ceil(decades / 5)
+        levels = [10.0**-power for power in range(0, decades + stride, stride)]
+    useful = values[values < 1]
+    lowest = max(float(np.quantile(useful, 0.15)), 1e-280) if len(useful) else 1.0
+    while len(levels) < 11 and levels[-1] ** 2 > lowest:
+        levels.append(levels[-1] ** 2)
+    return levels[::-1]

@@ -13,7 +13,7 @@ from sdeverify.simulation.table import Floats
 from sdeverify.spec.errors import SpecError, quoted, suggestion
 
 MARGIN = 0.07  # around what the window must show
-WHOLE_DOMAIN = 2.5  # a bounded domain is shown whole if it is at most this many times as wide as that
+WHOLE_DOMAIN = 2.0  # a bounded domain is shown whole if it is at most this many times as wide as that
 
 
 @dataclass(frozen=True)

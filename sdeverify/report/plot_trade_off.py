@@ -21,7 +21,10 @@ def draw_trade_off(axes: Axes, chart: "TradeOff") -> None:
     axes.plot(times[best], chart.total[best], "*", color="#222222", ms=13, mec="white", mew=0.6)
     if chart.static is not None:
         axes.axhline(
-            chart.static, color="#c62828", linestyle="--", label=f"static bound: {upper_text(chart.static)}"
+            chart.static,
+            color="#c62828",
+            linestyle="--",
+            label=f"static bound at this degree: {upper_text(chart.static)}",
         )
 
     # The tail falls without end, so the window is set by the totals.

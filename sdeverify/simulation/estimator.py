@@ -135,7 +135,9 @@ class _Job:
         affordable = min(
             max(WORK - sum(run.work for run in sampler.runs), WORK / 3) / pilot.path_cost, MOST_PATHS
         )
-        if give_up and hits == 0 and not self.paths and affordable < FEWEST_HITS * tried:
+        if give_up and (
+            hits == 0 or (hits < 3 and (hits + 2) / tried * (self.paths or affordable) < FEWEST_HITS)
+        ):
             return Outcome(sampler, scenario, pilot, pilot.run)
         wanted = max(min(WANTED_HITS * tried / max(hits, 0.5), affordable), FEWEST_PATHS)
         paths = 1 if sampler.is_deterministic else self.paths or int(float(f"{wanted:.2g}"))

@@ -2,6 +2,7 @@
 
 from collections import deque
 from dataclasses import replace
+from typing import cast
 
 from sdeverify.model.problem import Problem, Settings
 from sdeverify.simulation.steering import Steering
@@ -22,4 +23,5 @@ def certified_barrier(problem: Problem, proof: str | None) -> Steering | None:
     """The barrier behind a certificate's upper bound, if it has one."""
     from sdeverify.report.barrier import barrier_function
 
-    return barrier_function(problem, proof) if proof else None
+    # Its time broadcasts against its states, so each path can have its own.
+    return cast(Steering | None, barrier_function(problem, proof)) if proof else None
