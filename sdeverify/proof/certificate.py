@@ -147,10 +147,23 @@ class UpperProof:
 
 
 @dataclass(frozen=True)
+class Recurrence:
+    """A Lyapunov function that brings paths back towards `centre`, and a point `inside` the unsafe set."""
+
+    lyapunov: Poly
+    level: Rational
+    centre: tuple[Rational, ...]
+    weights: tuple[Rational, ...]
+    inside: tuple[Rational, ...]
+    proofs: Mapping[str, Positivity] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
 class LowerProof:
     """`barrier` bounds the probability of not failing from `witness`, under constant disturbances.
 
-    The witness is None for an average over the initial set. One that is itself unsafe needs no barrier.
+    The witness is None for an average over the initial set. With no barrier the bound is 1: by
+    `recurrence`, or because the witness is itself unsafe.
     """
 
     bound: Rational
@@ -158,6 +171,7 @@ class LowerProof:
     barrier: Barrier | None
     witness: tuple[Rational, ...] | None
     disturbances: tuple[Rational, ...] = ()
+    recurrence: Recurrence | None = None
 
 
 @dataclass(frozen=True)

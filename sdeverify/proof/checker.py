@@ -26,6 +26,7 @@ from sdeverify.proof.question import (
     failure_question,
     seen_through,
 )
+from sdeverify.proof.recurrence import check_premises, recurrence_obligations
 from sdeverify.proof.theorem import obligations
 
 
@@ -69,7 +70,11 @@ def check_lower(problem: Problem, proof: LowerProof) -> Rational:
     """Returning proves that the failure probability is at least the result, and at least the claim."""
     question = escape_question(problem, proof.witness, proof.disturbances)
     barrier, sets = proof.barrier, problem.inner_sets
-    if barrier is None:
+    if proof.recurrence is not None:
+        check_premises(problem, proof.recurrence)
+        _discharge(recurrence_obligations(problem.system, proof.recurrence), proof.recurrence.proofs)
+        bound = fmpq(1)
+    elif barrier is None:
         unsafe = (
             proof.witness and contains(sets.unsafe, proof.witness) and contains(sets.domain, proof.witness)
         )

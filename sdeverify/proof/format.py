@@ -21,6 +21,7 @@ from sdeverify.proof.certificate import (
     Multiplier,
     Patch,
     Positivity,
+    Recurrence,
     UpperProof,
     View,
 )
@@ -220,6 +221,15 @@ _view = _record(
     proofs=_table_of(_positivity),
 )
 _upper = _record(UpperProof, bound=_rational, view=_view, barrier=_barrier, tail=_optional(_barrier))
+_recurrence = _record(
+    Recurrence,
+    lyapunov=_poly,
+    level=_rational,
+    centre=_rationals,
+    weights=_rationals,
+    inside=_rationals,
+    proofs=_table_of(_positivity),
+)
 _lower = _record(
     LowerProof,
     bound=_rational,
@@ -227,5 +237,6 @@ _lower = _record(
     barrier=_optional(_barrier),
     witness=_optional(_rationals),
     disturbances=_rationals,
+    recurrence=_optional(_recurrence),
 )
 _certificate = _record(Certificate, upper=_optional(_upper), lower=_optional(_lower))

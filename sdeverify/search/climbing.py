@@ -184,7 +184,7 @@ class Climber:
         scene = self.scene
         if grid.end_time is not None:
             return grid
-        if scene.question.escape:
+        if scene.question.escape and not grids.is_open(grid):
             return grids.relaxed_walls(scene, grid)
         is_exact = grids.is_open(grid) or any(lies_in(anchor, grid.box) for anchor in scene.anchors)
         return grids.split_exact_cells(scene, grid) if is_exact else grid

@@ -9,6 +9,7 @@ from flint import fmpq
 from sdeverify.model.boxes import WHOLE_LINE, Box, shrink
 from sdeverify.model.polynomial import Rational
 from sdeverify.model.sets import Region
+from sdeverify.model.system import System
 from sdeverify.proof.certificate import Grid
 from sdeverify.search.equilibria import Anchor, is_cut_off, lies_in
 from sdeverify.search.losses import Loss
@@ -20,9 +21,8 @@ _GRADING = 4
 _INSET = 0.15
 
 
-def hull(scene: Scene, region: Region) -> Box:
+def hull(system: System, region: Region) -> Box:
     """The smallest box around a region that interval reasoning finds."""
-    system = scene.question.system
     boxes = [box for piece in region if (box := shrink((WHOLE_LINE,) * system.ring.nvars(), piece))]
     ends = [
         ([box[axis][0] for box in boxes], [box[axis][1] for box in boxes]) for axis in range(system.dimension)
@@ -38,7 +38,10 @@ def hull(scene: Scene, region: Region) -> Box:
 
 def first_grid(scene: Scene, end: Rational | None, unwalled: bool = False) -> Grid:
     """Walls around the usual range; or, if `unwalled`, no walls at all."""
-    running, start = hull(scene, scene.question.running), hull(scene, scene.question.start)
+    running, start = (
+        hull(scene.question.system, scene.question.running),
+        hull(scene.question.system, scene.question.start),
+    )
     axes = []
     for limits, starts, (low, high), (_, length) in zip(
         running, start, scene.usual, scene.rulers, strict=True
@@ -114,7 +117,7 @@ def split_exact_cells(scene: Scene, grid: Grid) -> Grid:
 
 def widened(scene: Scene, grid: Grid, sides: Iterable[tuple[int, int]]) -> Grid:
     """These walls moved out. Paths go far in unbounded time, so there a wall leaves a knot behind."""
-    knots, running = [list(axis) for axis in grid.knots], hull(scene, scene.question.running)
+    knots, running = [list(axis) for axis in grid.knots], hull(scene.question.system, scene.question.running)
     for axis, side in sides:
         (low, high), limit, sign = grid.box[axis], running[axis][side], 1 if side else -1
         wall = high if side else low
@@ -185,7 +188,7 @@ def without_anchors(scene: Scene, grid: Grid, anchors: Iterable[Anchor]) -> Grid
 
     Paths must be shown to end, and those that settle at an equilibrium do not.
     """
-    start = hull(scene, scene.question.start)
+    start = hull(scene.question.system, scene.question.start)
     for anchor in anchors:
         if not lies_in(anchor, grid.box) or is_cut_off(anchor, scene.question.running):
             continue

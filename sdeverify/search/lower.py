@@ -23,11 +23,11 @@ from sdeverify.search.equilibria import at_anchor
 from sdeverify.search.jobs import Checked, Job, Outcome
 from sdeverify.search.numeric import Inputs, Membership, Polys
 from sdeverify.search.pilot import Pilot
-from sdeverify.search.samples import exact_point_near, project
+from sdeverify.search.samples import exact_point_near, project, towards
 from sdeverify.search.scenes import build_scene, coordinate_choices, in_coordinates
 from sdeverify.search.shape import Scene, Shape
 from sdeverify.sos.frames import short
-from sdeverify.sos.program import NoProof
+from sdeverify.sos.program import Floats, NoProof
 from sdeverify.sos.synthesis import Solver
 
 
@@ -66,7 +66,7 @@ def ladder(
     def follow_lead(shape: Shape) -> Shape:
         """The worst start becomes clearer as the upper bound improves."""
         fresh = climber_now()
-        box = grids.hull(fresh.scene, fresh.scene.question.start)
+        box = grids.hull(fresh.scene.question.system, fresh.scene.question.start)
         if all(map(is_within, box, shape.grid.box)):
             climber.scene, climber.check = fresh.scene, fresh.check
         return shape
@@ -129,20 +129,23 @@ def _witness(problem: Problem, pilot: Pilot, lead: Lead) -> tuple[Rational, ...]
     goal, seen = failing.mean(axis=1), starts
     if lead.worst_start is not None:
         goal, seen = np.array(lead.worst_start), in_coordinates(lead.coordinates, starts)
-    distances = (((seen - goal[:, None]) / (np.ptp(seen, axis=1)[:, None] + 1e-300)) ** 2).sum(axis=0)
-    nearest = starts[:, np.argsort(distances, kind="stable")[:8]]
+    spreads = np.ptp(seen, axis=1)[:, None] + 1e-300
+    forms = lead.coordinates if lead.worst_start is not None else None
 
-    candidates = [nearest]
+    def nearest_first(states: Floats) -> Floats:
+        distances = (((in_coordinates(forms, states) - goal[:, None]) / spreads) ** 2).sum(axis=0)
+        return states[:, np.argsort(distances, kind="stable")[:8]]
+
+    candidates = [nearest_first(starts)]
     for piece in region:
-        if lead.coordinates is None or lead.worst_start is None:
-            candidates.insert(0, project(piece, goal[:, None], widths))
-        else:
-            # Aim a little inside, since the forms' worst values may be reached at one point only.
-            inside = (goal + 0.002 * (seen.mean(axis=1) - goal)).tolist()
-            levels = zip(lead.coordinates.forms, inside, strict=True)
+        if forms is None:
+            candidates.append(project(piece, goal[:, None], widths))
+        # The forms' worst values may be reached at one point only, which aiming past them finds sooner.
+        for aim in (goal, 2 * goal - seen.mean(axis=1)) if forms else ():
+            levels = zip(forms.forms if forms else (), aim.tolist(), strict=True)
             on_level = tuple(Constraint(form - rational(level), "==") for form, level in levels)
-            candidates.insert(0, project((*on_level, *piece), nearest, widths))
-    for point in np.hstack(candidates).T:
+            candidates.append(project(piece, towards((*on_level, *piece), candidates[0], widths), widths))
+    for point in nearest_first(np.hstack(candidates)).T:
         if (exact := exact_point_near(region, system.ring, point, starts)) is not None:
             return exact
     raise NoProof("no exact point of the initial set was found")

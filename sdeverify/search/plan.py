@@ -12,6 +12,7 @@ from sdeverify.search import lower, reduction, upper
 from sdeverify.search.climbing import Climber
 from sdeverify.search.jobs import Job, Ladder
 from sdeverify.search.pilot import run_pilot
+from sdeverify.search.recurrence import prove_certain_failure
 from sdeverify.search.scenes import build_scene, coordinate_choices
 from sdeverify.search.shape import Scene
 from sdeverify.search.standings import Standings, methods_for
@@ -73,13 +74,15 @@ def plan(problem: Problem, solver: Solver, standings: Standings) -> list[Track]:
     try:
         question = failure_question(problem)
         pilot = run_pilot(problem, question.start)
+        standings.pilot, standings.lower = pilot, prove_certain_failure(problem, pilot, solver)
+        if standings.is_settled:
+            return []
         scenes = [
             build_scene(problem, question, c, pilot, solver) for c in coordinate_choices(problem, question)
         ]
     except (NoProof, Rejected) as failure:
         standings.give_up(str(failure))
         return []
-    standings.pilot = pilot
     tracks = [track for scene in scenes for track in _upper_tracks(scene, scene is scenes[-1])]
     return [*tracks, Track(None, lower.ladder(problem, pilot, solver, lambda: standings.lead))]
 

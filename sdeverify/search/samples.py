@@ -11,6 +11,8 @@ from sdeverify.search.numeric import Polys
 from sdeverify.sos.frames import short
 from sdeverify.sos.program import Floats
 
+_ROUNDS = 60
+
 
 def spread_over(region: Region, ring: Ring, states: int, count: int) -> Floats:
     """About `count` states, a column each, with many on the boundary and in corners."""
@@ -24,25 +26,30 @@ def spread_over(region: Region, ring: Ring, states: int, count: int) -> Floats:
 
 
 def project(piece: Piece, points: Floats, widths: Floats) -> Floats:
-    """The points moved into the piece by Newton steps; those that do not arrive are dropped."""
+    """The points moved into the piece; those that do not arrive are dropped."""
+    values = Polys([constraint.poly for constraint in inequalities(piece)])
+    with np.errstate(all="ignore"):
+        moved = towards(piece, points, widths)
+        size = np.abs(values(points)).max(axis=1, keepdims=True, initial=1e-300)
+        return moved[:, (values(moved) >= -1e-7 * size).all(axis=0)]
+
+
+def towards(piece: Piece, points: Floats, widths: Floats) -> Floats:
+    """The points after rounds of Newton steps onto each constraint that they break, in turn."""
     polys = [constraint.poly for constraint in inequalities(piece)]
-    if not polys:
-        return points
-    values = Polys(polys)
-    slopes = [Polys([poly.derivative(axis) for axis in range(len(points))]) for poly in polys]
+    values = [Polys([poly, *(poly.derivative(axis) for axis in range(len(points)))]) for poly in polys]
     metric = np.where(widths > 0, widths, 1e-9 * (widths.max() or 1.0))[:, None] ** 2
-    size = np.abs(values(points)).max(axis=1, keepdims=True) + 1e-300
     points = points.copy()
     with np.errstate(all="ignore"):
-        for _ in range(120):
-            broken = values(points) < -1e-10 * size
-            if not broken.any():
+        for _ in range(_ROUNDS):
+            before = points.copy()
+            for value_and_slope in values:
+                found = value_and_slope(points)
+                direction = metric * found[1:]
+                points -= direction * np.minimum(found[0], 0) / ((direction * found[1:]).sum(axis=0) + 1e-300)
+            if not ((points - before) ** 2 > 1e-22 * metric).any():
                 break
-            for index in np.nonzero(broken.any(axis=1))[0]:
-                slope = slopes[index](points)
-                step = np.minimum(values(points)[index], 0) / ((metric * slope * slope).sum(axis=0) + 1e-300)
-                points -= step * metric * slope
-        return points[:, (values(points) >= -1e-7 * size).all(axis=0)]
+    return points
 
 
 def exact_point_near(

@@ -4,9 +4,11 @@ import numpy as np
 
 from sdeverify.model.polynomial import Rational
 from sdeverify.model.problem import Problem
-from sdeverify.proof.certificate import Coordinates
+from sdeverify.proof.certificate import Coordinates, View
 from sdeverify.proof.checker import check_view
-from sdeverify.proof.question import Question
+from sdeverify.proof.question import Question, failure_question, seen_through
+from sdeverify.search.grids import hull
+from sdeverify.model.boxes import Box
 from sdeverify.search.equilibria import equilibria
 from sdeverify.search.forms import closed_coordinates
 from sdeverify.search.numeric import Polys
@@ -40,9 +42,11 @@ def build_scene(
     lengths = [short((high - low) / 2, 2) for low, high in usual]
     if problem.horizon is None:
         # Far-flung paths say little about the scale on which the barrier changes.
+        failing = seen_through(failure_question(problem), View(coordinates)) if question.escape else seen
+        scales = _near_scales(states[0], hull(seen.system, failing.entry))
         lengths = [
-            min(length, near or length)
-            for length, near in zip(lengths, _near_scales(states, pilot), strict=True)
+            min(length, near if near > length / 1000 else length)
+            for length, near in zip(lengths, scales, strict=True)
         ]
     rulers = tuple(
         (round(c / float(size) * 16) * size / 16, size) for c, size in zip(centres, lengths, strict=True)
@@ -54,11 +58,15 @@ def build_scene(
     )
 
 
-def _near_scales(states: Floats, pilot: Pilot) -> list[Rational]:
-    """On each axis, the extent of the start together with the typical place of failure."""
-    hit = pilot.boosted.hit
-    ends = np.median(states[-1][:, hit], axis=1, keepdims=True) if hit.any() else states[-1]
-    return [short(float(width), 2) for width in np.ptp(np.hstack([states[0], ends]), axis=1)]
+def _near_scales(starts: Floats, entry: Box) -> list[Rational]:
+    """On each axis, the extent of the start together with the nearest way into the target."""
+    scales = []
+    for values, (low, high) in zip(starts, entry, strict=True):
+        nearest = np.clip(
+            values.mean(), -np.inf if low is None else float(low), np.inf if high is None else float(high)
+        )
+        scales.append(short(float(np.ptp([*values, nearest])), 2))
+    return scales
 
 
 def _trail(paths: Paths, coordinates: Coordinates | None, failing: bool) -> Floats:

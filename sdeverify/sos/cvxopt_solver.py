@@ -14,6 +14,7 @@ _MAX_ITERATIONS = 90
 # A small objective makes the identities hold well before the optimum is near, while the linear algebra
 # is still accurate. It acts as a penalty on the Gram matrices' traces that fades along the way.
 _OBJECTIVE_SCALE = 1e-6
+_COLLAPSED_TAU = 1e-4  # cvxopt's scale falls towards zero where there is no solution
 _PATIENCE = 5  # past the attainable accuracy the iterates only get worse
 
 
@@ -41,7 +42,7 @@ def solve(program: Program) -> Solution:
         infeasible = result["status"] == "dual infeasible"
     except (ArithmeticError, ValueError):
         infeasible = False
-    if run.best.status is not Status.SOLVED and (infeasible or run.is_collapsing):
+    if run.best.status is not Status.SOLVED and (infeasible or 0 < run.tau < _COLLAPSED_TAU):
         return failure(Status.INFEASIBLE, run.iterations)
     return replace(run.best, iterations=run.iterations)
 
@@ -80,7 +81,6 @@ class _Run:
         self.identity = self.operators.unit_cone()
         self.best = failure(Status.BREAKDOWN)
         self.iterations = self.stale = 0
-        self.is_collapsing = False
         self.tau = 0.0
         self.x = self.y = self.z = self.squares = self.residual = self.balance = np.zeros(0)
 
@@ -142,7 +142,7 @@ class _Run:
             float(x @ self.squares) + abs(lag) * float(self.identity @ self.z) / _OBJECTIVE_SCALE
         )
         gap = abs(complementarity) / tau**2
-        self.is_collapsing = tau < 1e-7 and dual_value > value + 1e3
+        is_collapsing = tau < 1e-7 and dual_value > value + 1e3
         if self.best.status is Status.SOLVED:
             improved = excess <= 1 and value < program.objective @ self.best.coefficients
         else:
@@ -151,7 +151,7 @@ class _Run:
         if improved:
             self.best = self.operators.solution(x / tau, self.y / tau, self.z / tau, excess)
         converged = excess <= 1 and gap <= program.absolute_gap + program.relative_gap * abs(value)
-        return converged or self.is_collapsing or self.stale >= _PATIENCE or not np.isfinite(excess)
+        return converged or is_collapsing or self.stale >= _PATIENCE or not np.isfinite(excess)
 
 
 def _dimensions(operators: Operators) -> dict[str, Any]:
