@@ -23,6 +23,14 @@ def box_constraints(box: Box, variables: tuple[Poly, ...]) -> Piece:
     return (*lows, *highs)
 
 
+def finite(interval: Interval) -> tuple[Rational, Rational]:
+    """The ends of an interval that is known to be bounded."""
+    low, high = interval
+    if low is None or high is None:
+        raise ValueError("the interval is unbounded")
+    return low, high
+
+
 def is_within(inner: Interval, outer: Interval) -> bool:
     low_fits = outer[0] is None or (inner[0] is not None and inner[0] >= outer[0])
     return bool(low_fits and (outer[1] is None or (inner[1] is not None and inner[1] <= outer[1])))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from flint import arb, arb_series, fmpq
 
-from sdeverify.model.boxes import Box
+from sdeverify.model.boxes import Box, finite
 from sdeverify.model.polynomial import Poly, Rational, constant_term, substitute, terms, variables_of
 from sdeverify.model.system import System, Term
 from sdeverify.proof.certificate import Enclosure
@@ -30,7 +30,7 @@ def check_enclosures(system: System, enclosures: Sequence[Enclosure], box: Box) 
         needed, axes = dependencies(system, index)
         axes |= variables_of([enclosure.poly])
         require(all(None not in box[axis] for axis in axes), f"{term.text} needs a bounded region")
-        pending = [({axis: box[axis] for axis in sorted(axes)}, 0)]
+        pending = [({axis: finite(box[axis]) for axis in sorted(axes)}, 0)]
         for _ in range(_MAX_BOXES):
             part, depth = pending.pop()
             if not _is_close(system, needed, enclosure, part):

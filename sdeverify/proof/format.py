@@ -44,7 +44,8 @@ def certificate_text(upper: str | None, lower: str | None) -> str:
 
 
 def write_certificate(certificate: Certificate) -> str:
-    return certificate_text(*(part and part_text(part) for part in (certificate.upper, certificate.lower)))
+    upper, lower = (part_text(part) if part else None for part in (certificate.upper, certificate.lower))
+    return certificate_text(upper, lower)
 
 
 def read_certificate(text: str) -> Certificate:

@@ -10,7 +10,7 @@ from itertools import product
 
 from flint import fmpq
 
-from sdeverify.model.boxes import Box, Interval, box_constraints
+from sdeverify.model.boxes import Box, Interval, box_constraints, finite
 from sdeverify.model.polynomial import Poly, substitute
 from sdeverify.model.sets import Constraint, Piece, Region, closure
 from sdeverify.model.system import Jump, System
@@ -167,7 +167,7 @@ def _cases(
     enclosed = list(variables)
     for slot, enclosure in enumerate(patch.enclosures, len(variables) - len(system.terms)):
         enclosed[slot] = enclosure.poly + variables[slot]
-    ends = [sorted(set(box[slot])) for slot in barrier.corner_inputs]
+    ends = [sorted(set(finite(box[slot]))) for slot in barrier.corner_inputs]
     for corner in product(*ends):
         chosen = list(variables)
         for slot, value in zip(barrier.corner_inputs, corner, strict=True):

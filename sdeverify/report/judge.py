@@ -41,11 +41,12 @@ def accept_lower(problem: Problem, proof: LowerProof) -> Proved:
 
 def judge(problem: Problem, upper: Proved | None, lower: Proved | None) -> Verdict:
     high, low = upper.bound if upper else Fraction(1), lower.bound if lower else Fraction(0)
-    outcome: Outcome = "bounded" if (low, high) != (0, 1) else "unknown"
+    outcome: Outcome = "bounded" if low > 0 or high < 1 else "unknown"
     shown_high, shown_low = round_up(high), round_down(low)
     if problem.threshold is not None:
         threshold = _fraction(problem.threshold)
         outcome = "safe" if high <= threshold else "unsafe" if low > threshold else "unknown"
+    texts = (upper.text if upper else None, lower.text if lower else None)
     witness = lower.witness if lower else None
     result = upper.result if upper else None
     return Verdict(
@@ -62,7 +63,7 @@ def judge(problem: Problem, upper: Proved | None, lower: Proved | None) -> Verdi
         method=result.method if result else None,
         results=(result,) if result else (),
         notes=problem.notes,
-        proof=certificate_text(upper and upper.text, lower and lower.text) if upper or lower else None,
+        proof=certificate_text(*texts) if upper or lower else None,
     )
 
 

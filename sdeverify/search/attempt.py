@@ -16,6 +16,7 @@ from sdeverify.proof.positivity import Obligation
 from sdeverify.proof.theorem import obligations
 from sdeverify.search.enclosures import enclose, is_negligible
 from sdeverify.search.equilibria import Anchor, is_cut_off, lies_in
+from sdeverify.search.grids import float_box
 from sdeverify.search.losses import Diagnosis, diagnose
 from sdeverify.search.noise import factorise
 from sdeverify.search.numeric import Inputs, Membership, Polys
@@ -28,6 +29,7 @@ from sdeverify.sos.unknowns import Family, Linear
 
 _CORNER_INPUTS = 4  # each doubles the generator's obligations; further inputs stay variables
 _TRAIL_WEIGHT = 0.5
+_FALLING_POWER_SIZE = 30.0  # q is 1 on the target and grows from there
 _LOG_CAP = 200.0
 _POLYNOMIAL_CAP = 100.0
 
@@ -176,6 +178,8 @@ class Attempt:
             low, high = self.knots[axis][index : index + 2]
             rulers[axis] = ((low + high) / 2, high - low)
         unit = self.unit / self.duration if is_generator else self.unit
+        if is_generator and shape.exponent < 0:
+            unit *= _FALLING_POWER_SIZE
         return Demand(
             obligation,
             self.system.dimension,
@@ -192,8 +196,11 @@ class Attempt:
         spline = np.zeros(self.count)
         weights = {self.count: float(sign), self.count + 1: -sign * shape.shift}
         if self.scene.question.average:
-            box = np.array([*(list(map(float, ends)) for ends in initial_box(self.scene.problem)), (0, 0)])
-            spline, weights = self._mean_over(np.random.default_rng(0).uniform(*box.T, (8000, len(box)))), {}
+            low, high = float_box((*initial_box(self.scene.problem), (fmpq(0), fmpq(0))))
+            spline, weights = (
+                self._mean_over(np.random.default_rng(0).uniform(low, high, (8000, len(low)))),
+                {},
+            )
         if shape.follows_trail:
             spline += _TRAIL_WEIGHT * self._mean_over(self.scene.trail)
         weights |= {column: sign * weight for column, weight in enumerate(spline.tolist()) if weight}
@@ -207,19 +214,15 @@ class Attempt:
             weights,
             ones * _POLYNOMIAL_CAP * reach * (1e3 if sign < 0 else 1),
             shape.margin / 100,
-            shape.margin,
+            10 * shape.margin / abs(float(shape.exponent)),
         )
 
     def _mean_over(self, places: Floats) -> Floats:
         """The mean of the barrier's polynomial over those states and times that count, as weights."""
         states = places[:, :-1].T
         counts = Membership(tuple(map(closure, self.scene.question.running)))(states)
-        for ends, column in zip(self.shape.grid.box, places.T, strict=True):
-            low, high = (
-                default if end is None else float(end)
-                for end, default in zip(ends, (-np.inf, np.inf), strict=True)
-            )
-            counts &= (low <= column) & (column <= high)
+        low, high = float_box(self.shape.grid.box)
+        counts &= ((low <= places) & (places <= high)).all(axis=1)
         points = np.pad(places[counts], ((0, 0), (0, self.system.ring.nvars() - places.shape[1])))
         inner = [list(map(float, axis[1:-1])) for axis in self.knots]
         cells = np.column_stack([np.searchsorted(*each) for each in zip(inner, points.T, strict=False)])

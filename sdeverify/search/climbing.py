@@ -98,7 +98,8 @@ class Climber:
         """Make the move that has paid best for its work, until none pays or none is affordable."""
         payoffs: dict[Move, float] = {"split": 3.0, "raise": 0.08, "edges": 1.0}
         failures, blind_steps, gain = 0, 0, math.inf
-        growth = _affordable_growth(best.outcome, best.outcome.room)
+        room = best.outcome.room
+        growth = _affordable_growth(best.outcome, room)
         for _ in range(_MAX_STEPS):
             is_blind = self._is_blind(best)
             loss = self._relative(best, sum(loss.amount for loss in best.outcome.diagnosis.losses))
@@ -119,7 +120,11 @@ class Climber:
             )
             margin = min(max(loss / 100, _MARGINS[is_blind]), _MARGINS[1])
             shape = replace(shapes[move], margin=margin, risk=self._risk(best), follows_trail=is_blind)
-            rung = yield from self.attempt(adjust(shape))
+            expected = best.outcome.work * len(shape.grid.cells()) / len(best.shape.grid.cells())
+            rung = Rung(shape, Outcome(is_too_costly=True, room=room))
+            if expected < 1.1 * room:
+                rung = yield from self.attempt(adjust(shape))
+            room = rung.outcome.room
 
             if rung.outcome.is_too_costly:
                 is_shrinkable = move == "split" and growth > 1.01
@@ -140,7 +145,7 @@ class Climber:
                 failures = 0 if won > _NO_GAIN else failures + 1
             if is_kept:
                 best, gain = rung, max(won, 0.0) if move == "split" else max(won, min(gain, 1.0) / 2)
-            growth = _affordable_growth(best.outcome, rung.outcome.room)
+            growth = _affordable_growth(best.outcome, room)
         return best
 
     def _is_blind(self, rung: Rung) -> bool:
@@ -208,5 +213,5 @@ def _is_coarse(shape: Shape) -> bool:
 
 def _affordable_growth(last: Outcome, room: float) -> float:
     """The usual growth while two more steps fit the budget; then one step that uses what is left."""
-    times = room / max(last.work, 1e-3)
+    times = max(room, 0.0) / max(last.work, 1e-3)
     return _GROWTH if times > 9 else min(max(0.75 * times**0.8, 1.0), 3.2)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
+import numpy as np
 from flint import fmpq
 
 from sdeverify.model.boxes import WHOLE_LINE, Box, shrink
@@ -15,6 +16,7 @@ from sdeverify.search.equilibria import Anchor, is_cut_off, lies_in
 from sdeverify.search.losses import Loss
 from sdeverify.search.shape import Scene
 from sdeverify.sos.frames import short
+from sdeverify.sos.program import Floats
 
 _SNAP = 0.25  # a wall this near the domain's side, in widths of the box, moves onto it
 _GRADING = 4
@@ -24,16 +26,21 @@ _INSET = 0.15
 def hull(system: System, region: Region) -> Box:
     """The smallest box around a region that interval reasoning finds."""
     boxes = [box for piece in region if (box := shrink((WHOLE_LINE,) * system.ring.nvars(), piece))]
+
+    def outermost(axis: int, side: int) -> Rational | None:
+        ends = [end for box in boxes if (end := box[axis][side]) is not None]
+        return (max if side else min)(ends) if boxes and len(ends) == len(boxes) else None
+
+    return tuple((outermost(axis, 0), outermost(axis, 1)) for axis in range(system.dimension))
+
+
+def float_box(box: Box) -> Floats:
+    """A row of low ends and a row of high ends."""
     ends = [
-        ([box[axis][0] for box in boxes], [box[axis][1] for box in boxes]) for axis in range(system.dimension)
+        [-math.inf if low is None else float(low), math.inf if high is None else float(high)]
+        for low, high in box
     ]
-    return tuple(
-        (
-            None if None in lows else min(lows, default=None),
-            None if None in highs else max(highs, default=None),
-        )
-        for lows, highs in ends
-    )
+    return np.array(ends).T
 
 
 def first_grid(scene: Scene, end: Rational | None, unwalled: bool = False) -> Grid:
@@ -106,7 +113,7 @@ def split_exact_cells(scene: Scene, grid: Grid) -> Grid:
             added.add(
                 max(centre, *finite[-1:], centre) + max(length, max(finite, default=centre) - centre) * 2
             )
-        values = {anchor[axis] for anchor in scene.anchors if lies_in(anchor, grid.box)} - {None}
+        values = _anchor_values(scene, grid, axis)
         for value in values if grid.end_time is None else ():
             for low, high in pairwise(sorted({*finite, *added, value})):
                 if value in (low, high):
@@ -128,7 +135,9 @@ def widened(scene: Scene, grid: Grid, sides: Iterable[tuple[int, int]]) -> Grid:
         moved = wall + sign * (2 * width if keeps_knot else width / 4)
         if limit is not None and sign * (moved - limit) >= 0:
             # A term may be undefined on the domain's side.
-            moved = _between(*sorted((wall, limit)), 0.5) if scene.question.system.terms else limit
+            moved = (
+                _between(min(wall, limit), max(wall, limit), 0.5) if scene.question.system.terms else limit
+            )
         rest = (
             knots[axis] if keeps_knot and moved != limit else [knot for knot in knots[axis] if knot != wall]
         )
@@ -151,12 +160,16 @@ def until(grid: Grid, end: Rational) -> Grid:
 
 def _parting_anchors(scene: Scene, grid: Grid) -> Grid:
     """A cell can have an exact identity around one equilibrium only."""
-    anchors = [anchor for anchor in scene.anchors if lies_in(anchor, grid.box)]
     axes = []
     for axis, knots in enumerate(grid.knots[:-1]):
-        values = sorted({anchor[axis] for anchor in anchors} - {None})
+        values = _anchor_values(scene, grid, axis)
         axes.append(_with_knots(knots, (_between(low, high, 0.5) for low, high in pairwise(values))))
     return grid if scene.question.system.jumps else Grid((*axes, grid.knots[-1]))
+
+
+def _anchor_values(scene: Scene, grid: Grid, axis: int) -> list[Rational]:
+    inside = (anchor for anchor in scene.anchors if lies_in(anchor, grid.box))
+    return sorted({value for anchor in inside if (value := anchor[axis]) is not None})
 
 
 def _with_knots(
@@ -216,7 +229,7 @@ def relaxed_walls(scene: Scene, grid: Grid) -> Grid:
     wider = [list(axis) for axis in widened(scene, grid, sides).knots]
     for axis, side in sides:
         wall, sign = grid.box[axis][side], 1 if side else -1
-        values = [a[axis] for a in scene.anchors if not lies_in(a, grid.box) and a[axis] is not None]
+        values = [v for a in scene.anchors if not lies_in(a, grid.box) and (v := a[axis]) is not None]
         beyond = [value for value in values if wall is not None and sign * (value - wall) > 0]
         if beyond and wider[axis][-side] != wall:
             nearest = min(beyond, key=lambda value: abs(value - wall))

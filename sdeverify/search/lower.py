@@ -96,8 +96,8 @@ def _contact(scene: Scene) -> Contact | None:
     )
     for side, anchor in product(sides, scene.anchors):
         if at_anchor(side, anchor).is_zero() and divmod(system.covariation(side, side), side)[1].is_zero():
-            box = np.array([list(map(float, ends)) for ends in grids.first_grid(scene, None).box[:-1]])
-            states = np.random.default_rng(0).uniform(*box.T, (2000, len(box))).T
+            low, high = grids.float_box(grids.first_grid(scene, None).box[:-1])
+            states = np.random.default_rng(0).uniform(low, high, (2000, len(low))).T
             states = states[:, Membership(running)(states)]
             q, speed = Polys([side, contact_speed(system, side)])(Inputs(system)(states, 0.0))
             push = speed[q <= np.quantile(q, 0.01)].min() / 4

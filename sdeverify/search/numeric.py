@@ -36,7 +36,7 @@ class Polys:
         for row, axes in zip(monomials, self.factors, strict=True):
             for axis in axes:
                 row *= values[axis]
-        return self.table @ monomials
+        return np.asarray(self.table @ monomials)
 
 
 class Inputs:

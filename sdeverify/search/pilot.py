@@ -42,8 +42,8 @@ class Pilot:
     @property
     def risk(self) -> float:
         """The order of magnitude of the failure probability, by the scaling of large deviations."""
-        share = max(float(self.boosted.hit.mean()), 1 / _PATHS)
-        return max(float(min(share, 0.5) ** (self.boost**2)), 1e-100)
+        share = float(self.boosted.hit.mean())
+        return max(float(min(share, 0.5) ** (self.boost**2)), 1e-100) if share else 1 / _PATHS
 
     @property
     def lifetime(self) -> float:

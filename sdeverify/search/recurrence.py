@@ -29,7 +29,7 @@ def prove_certain_failure(problem: Problem, pilot: Pilot, solver: Solver) -> Pro
     system, sets, n = problem.system, problem.inner_sets, problem.system.dimension
     if problem.horizon is not None or () not in sets.domain or not is_controllable(system):
         return None
-    visited = np.hstack(pilot.plain.states)
+    visited = np.hstack(list(pilot.plain.states))
     lengths = [short(spread or 1.0, 2) for spread in visited.std(axis=1).tolist()]
     centre = tuple(
         round(c / float(size)) * size

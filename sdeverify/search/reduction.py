@@ -116,7 +116,7 @@ def find_tail(scene: Scene, thorough: bool) -> Generator[Job, Outcome, tuple[Tai
     if best.outcome.checked is None or best.outcome.checked.tail is None:
         return None, best
     proof = read_certificate(certificate_text(best.outcome.checked.tail, None)).upper
-    return proof and TailBound(proof.barrier, float(proof.bound)), best
+    return TailBound(proof.barrier, float(proof.bound)) if proof else None, best
 
 
 def _best_rate(climber: Climber, shape: Shape, thorough: bool) -> Steps:
@@ -129,7 +129,7 @@ def _best_rate(climber: Climber, shape: Shape, thorough: bool) -> Steps:
         rungs = []
         for order in (0, *orders[2:3]) if thorough else (0,):
             tuned = climber.tune(
-                lambda rate, k=order: replace(shape, rate=rate, order=k),
+                partial(_at_rate, replace(shape, order=order)),
                 0.3 / scene.time_scale,
                 7 if thorough else 3,
             )
@@ -140,6 +140,10 @@ def _best_rate(climber: Climber, shape: Shape, thorough: bool) -> Steps:
         if rung.outcome.checked:
             break
     return rung
+
+
+def _at_rate(shape: Shape, rate: Rational) -> Shape:
+    return replace(shape, rate=rate)
 
 
 def _check_tail(scene: Scene, barrier: Barrier) -> Checked:

@@ -2,15 +2,13 @@
 
 import numpy as np
 
-from sdeverify.model.polynomial import Rational
 from sdeverify.model.problem import Problem
 from sdeverify.proof.certificate import Coordinates, View
 from sdeverify.proof.checker import check_view
 from sdeverify.proof.question import Question, failure_question, seen_through
-from sdeverify.search.grids import hull
-from sdeverify.model.boxes import Box
 from sdeverify.search.equilibria import equilibria
 from sdeverify.search.forms import closed_coordinates
+from sdeverify.search.grids import float_box, hull
 from sdeverify.search.numeric import Polys
 from sdeverify.search.pilot import Paths, Pilot
 from sdeverify.search.shape import Scene
@@ -40,33 +38,26 @@ def build_scene(
     usual = tuple(_usual_range(states[:, axis], pilot.boosted.hit) for axis in range(seen.system.dimension))
     centres = states[0].mean(axis=1).tolist()
     lengths = [short((high - low) / 2, 2) for low, high in usual]
+    failing = seen_through(failure_question(problem), View(coordinates)) if question.escape else seen
+    nearest = np.clip(states[0].mean(axis=1), *float_box(hull(seen.system, failing.entry)))
     if problem.horizon is None:
         # Far-flung paths say little about the scale on which the barrier changes.
-        failing = seen_through(failure_question(problem), View(coordinates)) if question.escape else seen
-        scales = _near_scales(states[0], hull(seen.system, failing.entry))
+        spans = np.ptp(np.column_stack([states[0], nearest]), axis=1).tolist()
         lengths = [
-            min(length, near if near > length / 1000 else length)
-            for length, near in zip(lengths, scales, strict=True)
+            min(size, short(span, 2)) if span > float(size) / 1e4 else size
+            for size, span in zip(lengths, spans, strict=True)
         ]
     rulers = tuple(
         (round(c / float(size) * 16) * size / 16, size) for c, size in zip(centres, lengths, strict=True)
     )
     anchors = tuple(equilibria(seen.system)) if problem.horizon is None or problem.settings.method else ()
     trail = _trail(pilot.boosted if question.escape else pilot.plain, coordinates, failing=question.escape)
+    if not len(trail):
+        straight = nearest + np.geomspace(1e-3, 1, 40)[:, None] * (states[0].mean(axis=1) - nearest)
+        trail = np.pad(straight, ((0, 0), (0, 1)))
     return Scene(
         problem, view, seen, anchors, rulers, usual, trail, pilot.lifetime, pilot.time_scale, pilot.risk
     )
-
-
-def _near_scales(starts: Floats, entry: Box) -> list[Rational]:
-    """On each axis, the extent of the start together with the nearest way into the target."""
-    scales = []
-    for values, (low, high) in zip(starts, entry, strict=True):
-        nearest = np.clip(
-            values.mean(), -np.inf if low is None else float(low), np.inf if high is None else float(high)
-        )
-        scales.append(short(float(np.ptp([*values, nearest])), 2))
-    return scales
 
 
 def _trail(paths: Paths, coordinates: Coordinates | None, failing: bool) -> Floats:

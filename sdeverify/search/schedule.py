@@ -23,7 +23,7 @@ from sdeverify.search.standings import Standings
 from sdeverify.sos.program import NoProof
 from sdeverify.sos.synthesis import TYPICAL_ITERATIONS, Solver
 
-BUDGETS = {"quick": 3.0, "normal": 34.0, "thorough": 480.0}  # estimated seconds for each lane
+BUDGETS = {"quick": 3.2, "normal": 35.0, "thorough": 480.0}  # estimated seconds for each lane
 
 _LANES = 2
 _TRIAL_SHARE = 0.02  # of the budget, which a ladder gets before it is compared with the others
@@ -91,7 +91,9 @@ class _Schedule:
             is_early = standings.upper_steps < 3 and any(
                 other.method and other.weight == 1 for other in others
             )
-            return 0.0 if is_early else standings.lower_weight(track.score, track.spent / self.budget)
+            return (
+                0.0 if is_early else standings.lower_weight((track.spent + 2 * track.last_work) / self.budget)
+            )
         if not standings.has_tried(track.method):
             return track.weight
         if standings.is_upper_done:

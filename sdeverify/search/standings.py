@@ -75,12 +75,12 @@ class Standings:
     def has_tried(self, method: str) -> bool:
         return method in self.best or method in self.finished
 
-    def lower_weight(self, score: float, spent_share: float) -> float:
-        """How much of the effort the lower bound deserves now."""
-        high = float(self.bounds[1])
-        if high < _RAREST_LOWER or (self.is_close and self.problem.threshold is None):
+    def lower_weight(self, share: float) -> float:
+        """How much the lower bound deserves its next step, which would bring it to this share of the budget."""
+        low, high = map(float, self.bounds)
+        if high < _RAREST_LOWER or (low == 0 and share > (0.35 if high > 1e-2 else 0.12)):
             return 0.0
-        if score > 30 and spent_share > (0.25 if high > 1e-2 else 0.08):
+        if self.problem.threshold is None and (self.is_close or (high < 1.1 * low and share > 0.25)):
             return 0.0
         threshold = self.problem.threshold
         looks_unsafe = threshold is not None and self.pilot is not None and self.pilot.risk > float(threshold)

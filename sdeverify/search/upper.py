@@ -124,7 +124,7 @@ def _powers(climber: Climber, shape: Shape, is_open: bool) -> Steps:
     states, fixed = scene.question.system.dimension, scene.problem.settings.degree
     if shape.grid.end_time is not None:
         return (yield from refine(climber, shape))
-    low = replace(shape, caps=uniform_caps(states, fixed or min(states, 2), False), margin=2e-5)
+    low = replace(shape, caps=uniform_caps(states, fixed or min(states, 2), False), margin=1e-4)
     families: list[tuple[Callable[[Rational], Shape], float, float]] = []
     if is_open:
         families.append((lambda size: replace(low, exponent=-size), 0.9, math.inf))

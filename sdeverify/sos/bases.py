@@ -96,7 +96,7 @@ def monomial_values(points: Floats, rows: Indices) -> Floats:
 
 def evaluate(poly: Poly, points: Floats) -> Floats:
     """The polynomial's values; `points` has a column for each variable of its ring."""
-    return monomial_values(points, support(poly)) @ np.array([float(value) for value in poly.coeffs()])
+    return np.asarray(monomial_values(points, support(poly)) @ [float(value) for value in poly.coeffs()])
 
 
 @lru_cache(maxsize=256)

@@ -37,7 +37,7 @@ class BoundedIdentity:
         self.parts = [framed.poly, *framed.linear, *sum(framed.quadratic, ())]
         self.columns = all_columns(self.parts)
         self.plain, self.with_z = _half_degrees(framed, extra_degree)
-        self.polys = {}
+        self.polys: dict[int, Poly] = {}
         self.weights = [self._weight(((), fmpq(1)))]
         for position, axis in enumerate(framed.axes):
             self.polys |= {2 * axis + high: framed.side(position, bool(high)) for high in (0, 1)}
@@ -128,10 +128,12 @@ class BoundedIdentity:
 def lower_factor(gram: Floats) -> Floats:
     """A lower triangular F with F^T F = gram, or near it where rounding has made it indefinite."""
     try:
-        return np.linalg.cholesky(gram[::-1, ::-1]).T[::-1, ::-1]
+        return np.asarray(np.linalg.cholesky(gram[::-1, ::-1]).T[::-1, ::-1], dtype=float)
     except np.linalg.LinAlgError:
         values, vectors = np.linalg.eigh(gram[::-1, ::-1])
-        return np.linalg.qr((vectors * np.sqrt(np.maximum(values, 0))).T, mode="r")[::-1, ::-1]
+        return np.asarray(
+            np.linalg.qr((vectors * np.sqrt(np.maximum(values, 0))).T).R[::-1, ::-1], dtype=float
+        )
 
 
 def _half_degrees(framed: Framed, extra_degree: int) -> tuple[Caps, Caps]:

@@ -11,65 +11,57 @@ from sdeverify.sos.kkt import Factorisation, Operators
 from sdeverify.sos.program import Floats, Program, Solution, Status, failure
 
 _MAX_ITERATIONS = 90
-# A small objective makes the identities hold well before the optimum is near, while the linear algebra
-# is still accurate. It acts as a penalty on the Gram matrices' traces that fades along the way.
-_OBJECTIVE_SCALE = 1e-6
+_PATIENCE = 4  # past the attainable accuracy the iterates only get worse
 _COLLAPSED_TAU = 1e-4  # cvxopt's scale falls towards zero where there is no solution
-_PATIENCE = 5  # past the attainable accuracy the iterates only get worse
+_GAP_OVERSTATEMENT = 100.0  # most of the duality gap lies in blocks that do not affect the objective
 
 
 def solve(program: Program) -> Solution:
     run = _Run(program)
-    operators = run.operators
-    options = {"show_progress": False, "maxiters": _MAX_ITERATIONS, "refinement": 0}
     # `_Run` decides when to stop; cvxopt's own tests are left only to find infeasibility.
-    options |= {"abstol": 1e-300, "reltol": 1e-300, "feastol": 1e-10}  # type: ignore[dict-item]
+    options = {"maxiters": _MAX_ITERATIONS, "abstol": 1e-300, "reltol": 1e-300, "feastol": 1e-10}
     try:
         with np.errstate(all="ignore"):
             result = solvers.conelp(
                 run.offset,
                 run.cone_operator,
-                matrix(0.0, (operators.cone_size, 1)),
-                _dimensions(operators),
+                matrix(0.0, (run.operators.cone_size, 1)),
+                _dimensions(run.operators),
                 run.row_operator,
-                matrix(program.objective * _OBJECTIVE_SCALE),
-                primalstart={"x": matrix(0.0, run.offset.size), "s": matrix(run.identity)},
-                dualstart={"z": matrix(run.identity)},
+                matrix(program.objective * run.objective_scale),
+                primalstart={"x": matrix(0.0, run.offset.size), "s": matrix(run.unit)},
+                dualstart={"z": matrix(run.unit)},
                 kktsolver=run.factorise,
                 xaxpy=run.add,
-                options=options,
+                options=options | {"show_progress": False, "refinement": 0},
             )
-        infeasible = result["status"] == "dual infeasible"
+        is_infeasible = result["status"] == "dual infeasible"
     except (ArithmeticError, ValueError):
-        infeasible = False
-    if run.best.status is not Status.SOLVED and (infeasible or 0 < run.tau < _COLLAPSED_TAU):
+        is_infeasible = False
+    if run.best.status is not Status.SOLVED and (is_infeasible or 0 < run.tau < _COLLAPSED_TAU):
         return failure(Status.INFEASIBLE, run.iterations)
     return replace(run.best, iterations=run.iterations)
 
 
-def solve_with_default_kkt(program: Program, max_iterations: int = _MAX_ITERATIONS) -> Solution:
-    """The same program as dense matrices, for cvxopt's own KKT solver. Only benchmarks and tests use it."""
+def solve_with_default_kkt(program: Program) -> Solution:
+    """The same program as dense matrices, for cvxopt's own KKT solver: the yardstick for ours."""
     operators = Operators(program)
     cone = np.array([-operators.moments(unit, operators.bases) for unit in np.eye(operators.size)]).T
     rows = np.array([operators.rows_times(unit) for unit in np.eye(len(program.objective))])
-    options = {"show_progress": False, "maxiters": max_iterations, "feastol": 1e-7}
-    options |= {"abstol": max(program.absolute_gap, 1e-12), "reltol": max(program.relative_gap, 1e-12)}
-    zero, objective = matrix(0.0, (operators.cone_size, 1)), matrix(program.objective)
+    gaps = {"abstol": max(program.absolute_gap, 1e-12), "reltol": max(program.relative_gap, 1e-12)}
     result = solvers.conelp(
         matrix(operators.offset),
         matrix(cone),
-        zero,
+        matrix(0.0, (operators.cone_size, 1)),
         _dimensions(operators),
         matrix(rows),
-        objective,
-        options=options,
+        matrix(program.objective),
+        options=gaps | {"show_progress": False, "maxiters": _MAX_ITERATIONS, "feastol": 1e-7},
     )
     if result["y"] is None:
         return failure(Status.INFEASIBLE)
-    found = operators.solution(
-        _view(result["x"]), _view(result["y"]), operators.symmetric(_view(result["z"]))
-    )
-    return replace(found, iterations=result["iterations"])
+    x, y, z = (_view(result[name]) for name in "xyz")
+    return replace(operators.solution(x, y, operators.symmetric(z)), iterations=result["iterations"])
 
 
 class _Run:
@@ -77,17 +69,20 @@ class _Run:
 
     def __init__(self, program: Program) -> None:
         self.program, self.operators = program, Operators(program)
-        self.offset = matrix(self.operators.offset)
-        self.identity = self.operators.unit_cone()
+        self.offset, self.unit = matrix(self.operators.offset), self.operators.unit_cone()
+        # A small objective makes the identities hold well before the optimum is near, while the linear
+        # algebra is still accurate. It acts as a penalty on the Gram matrices that fades along the way.
+        self.objective_scale = float(np.clip(10 * self.operators.tolerance.min(), 1e-8, 1e-4))
         self.best = failure(Status.BREAKDOWN)
+        self.values: list[float] = []
         self.iterations = self.stale = 0
         self.tau = 0.0
         self.x = self.y = self.z = self.squares = self.residual = self.balance = np.zeros(0)
 
     def cone_operator(self, u: Any, v: Any, alpha: float = 1.0, beta: float = 0.0, trans: str = "N") -> None:
         if trans == "N":
-            self.x = _view(u).copy()
-            image = self.operators.moments(self.x, self.operators.bases)
+            self.x = _view(u) / self.objective_scale
+            image = self.operators.moments(_view(u), self.operators.bases)
         else:
             self.z = self.operators.symmetric(_view(u))
             image = self.squares = self.operators.values(self.z, self.operators.bases)
@@ -108,50 +103,50 @@ class _Run:
             self.tau, self.residual = -alpha, _view(v).copy()
 
     def factorise(self, scaling: dict[str, Any]) -> Callable[[Any, Any, Any], None]:
-        if self.tau and self._is_finished():
+        excess = float(np.max(np.abs(self.residual) / self.operators.tolerance) / self.tau)
+        if self._is_finished(excess):
             raise ArithmeticError("finished")  # cvxopt's way to end early
-        factorisation = Factorisation(
-            self.operators, _view(scaling["di"]), [np.asarray(r) for r in scaling["rti"]]
-        )
+        rti = [np.asarray(block) for block in scaling["rti"]]
+        factorisation = Factorisation(self.operators, _view(scaling["di"]), rti)
         # A step need be no more accurate than the residual that it is to reduce.
-        excess = max(self.excess if self.tau else 1e3, 1.0)
-        accuracy = self.operators.tolerance * (self.tau or 1.0) * excess / 20
+        accuracy = self.operators.tolerance * self.tau * max(excess, 1.0) / 20
+        is_early = excess > 1e3 and self.iterations < 8
 
         def solve_in_place(x: Any, y: Any, z: Any) -> None:
-            _view(x)[:], _view(y)[:], _view(z)[:] = factorisation.solve(
-                _view(x), _view(y), _view(z), accuracy
-            )
+            sides = _view(x), _view(y), _view(z)
+            for side, answer in zip(
+                sides, factorisation.solve(*sides, None if is_early else accuracy), strict=True
+            ):
+                side[:] = answer
 
         return solve_in_place
 
-    @property
-    def excess(self) -> float:
-        return float(np.max(np.abs(self.residual) / self.operators.tolerance) / self.tau)
-
-    def _is_finished(self) -> bool:
+    def _is_finished(self, excess: float) -> bool:
         self.iterations += 1
-        program, tau, excess = self.program, self.tau, self.excess
+        program, tau = self.program, self.tau
         value = float(program.objective @ self.y) / tau
-        x = self.x / _OBJECTIVE_SCALE
-        dual_value = -float(self.operators.offset @ x) / tau
-        # The primal residuals are the initial ones times `lag`, so the slack is s = -G x + lag I.
-        lag = tau - float(self.balance @ program.objective) / (
-            _OBJECTIVE_SCALE * (program.objective @ program.objective or 1)
-        )
-        complementarity = (
-            float(x @ self.squares) + abs(lag) * float(self.identity @ self.z) / _OBJECTIVE_SCALE
-        )
-        gap = abs(complementarity) / tau**2
-        is_collapsing = tau < 1e-7 and dual_value > value + 1e3
+        self.values.append(value)
         if self.best.status is Status.SOLVED:
-            improved = excess <= 1 and value < program.objective @ self.best.coefficients
+            is_better = excess <= 1 and value < float(program.objective @ self.best.coefficients)
+            # Early on the objective rises, and a large solution can take the residual up for a while.
+            self.stale = 0 if is_better or (excess <= 1 and self.iterations < 15) else self.stale + 1
         else:
-            improved = excess < self.best.excess
-        self.stale = 0 if improved or self.best.excess > 1e4 else self.stale + 1
-        if improved:
-            self.best = self.operators.solution(x / tau, self.y / tau, self.z / tau, excess)
-        converged = excess <= 1 and gap <= program.absolute_gap + program.relative_gap * abs(value)
-        return converged or is_collapsing or self.stale >= _PATIENCE or not np.isfinite(excess)
+            is_better = excess < self.best.excess
+            self.stale = 0 if is_better or self.best.excess > 1e4 else self.stale + 1
+        if is_better:
+            self.best = self.operators.solution(self.x / tau, self.y / tau, self.z / tau, excess)
+
+        wanted, gap = program.absolute_gap + program.relative_gap * abs(value), self._gap()
+        is_level = len(self.values) > 3 and max(self.values[-4:]) - min(self.values[-4:]) <= wanted
+        has_converged = excess <= 1 and (gap <= wanted or (is_level and gap <= _GAP_OVERSTATEMENT * wanted))
+        return has_converged or tau < _COLLAPSED_TAU**2 or self.stale >= _PATIENCE or not np.isfinite(excess)
+
+    def _gap(self) -> float:
+        """s . z. The primal residuals are the initial ones times `lag`, so that s = -G x + lag I."""
+        objective = self.program.objective * self.objective_scale
+        lag = self.tau - float(self.balance @ objective) / (float(objective @ objective) or 1.0)
+        lagging = abs(lag) * float(self.unit @ self.z) / self.objective_scale
+        return abs(float(self.x @ self.squares) + lagging) / self.tau**2
 
 
 def _dimensions(operators: Operators) -> dict[str, Any]:

@@ -91,7 +91,7 @@ class ExactIdentity:
                 bases.monomial_values(self.points, np.array(block.basis)) * np.sqrt(self.damping)[:, None]
             )
             envelope = np.sqrt(_envelope(block.weight, self.points))[:, None]
-            change = np.linalg.qr(values * envelope, mode="r") * math.sqrt(len(block.basis) / len(values))
+            change = np.linalg.qr(values * envelope).R * math.sqrt(len(block.basis) / len(values))
             self.changes.append(solve_triangular(change, np.eye(len(change))))
             self.blocks.append(Block(weight / envelope[:, 0] ** 2, (values * envelope) @ self.changes[-1]))
 
@@ -103,7 +103,7 @@ class ExactIdentity:
         sampled *= self.damping[:, None]
         demand = self.framed.demand
         self.scale = float(short(math.sqrt((sampled * sampled).mean()) or 1.0, 1))
-        self.margin = _MARGIN * demand.margin * min(demand.unit / self.scale, 1.0)
+        self.margin = _MARGIN * demand.margin * min(demand.unit / self.scale, 100.0)
         reserve = self.margin * sum(block.weight * (block.basis**2).sum(axis=1) for block in self.blocks)
         offset, matrix = sampled[:, 0] / self.scale - reserve, np.asfortranarray(sampled[:, 1:] / self.scale)
         return Identity(
@@ -150,9 +150,9 @@ class ExactIdentity:
                     [self._for_checker(multiplier) for multiplier in (*found, *reserves)]
                 )
             shares, _ = lapack.dpotrs(schur, bases.evaluate(error, self.points) * self.damping, lower=1)
-            for k, (block, inverse) in enumerate(zip(self.blocks, inverses, strict=True)):
-                whitened = block.basis @ inverse
-                change = whitened.T @ (whitened * (block.weight * shares)[:, None])
+            for k, (sampled, inverse) in enumerate(zip(self.blocks, inverses, strict=True)):
+                whitened = sampled.basis @ inverse
+                change = whitened.T @ (whitened * (sampled.weight * shares)[:, None])
                 integers, step = _integer_rows((change + change.T) / 2, bits=40)
                 mixes[k] += fmpq_mat(fmpz_mat([list(row) for row in integers])) * step
         raise NoProof("the solver's answer could not be rounded to an exact identity")
@@ -207,11 +207,12 @@ class ExactIdentity:
             elif low is not None or high is not None:
                 reach = np.tan(0.47 * angles[:, position]) ** 2
                 points[:, position] = low + reach if low is not None else (high or 0.0) - reach
-        damping = 1 / sum(
+        sizes = [
             _envelope(block.weight, points)
             * (bases.monomial_values(points, np.array(block.basis)) ** 2).sum(axis=1)
             for block in self.equation.blocks
-        )
+        ]
+        damping = 1 / np.sum(sizes, axis=0)
         values = np.column_stack([bases.evaluate(poly, points) for poly in spanning]) * damping[:, None]
         chosen = bases.independent_rows(np.linalg.qr(values)[0])
         self.points, self.damping = points[chosen], damping[chosen]
@@ -219,8 +220,8 @@ class ExactIdentity:
 
 def _weights(framed: Framed) -> dict[tuple[int, ...], Poly]:
     """1, the sides and the constraints, and the products that a strip or a corner needs."""
-    weights = {(): framed.poly.known.context().constant(1)}
-    corner = {}
+    weights: dict[tuple[int, ...], Poly] = {(): framed.poly.known.context().constant(1)}
+    corner: dict[int, Poly] = {}
     for position, axis in enumerate(framed.axes):
         sides = {2 * axis + h: side for h in (0, 1) if (side := framed.side(position, bool(h))) is not None}
         if len(sides) == 2:

@@ -44,6 +44,10 @@ class Operators:
         tolerances = (np.full(len(i.offset), i.tolerance) for i in program.identities)
         self.tolerance = np.concatenate([np.full(self.caps, 0.1), *tolerances])
 
+        shared = {i.columns.tobytes(): i.columns for i in program.identities}
+        flat = {key: (c[:, None] * len(program.objective) + c).ravel() for key, c in shared.items()}
+        self.places = [flat[i.columns.tobytes()] for i in program.identities]  # in the coupling matrix
+
         by_shape = defaultdict(list)
         for i, identity in enumerate(program.identities):
             for b, block in enumerate(identity.blocks):
@@ -137,17 +141,21 @@ class Factorisation:
         program = operators.program
         coupling = np.diag(sum(np.split(inverse_diagonal**-2, 2)) / program.cap**2)
         self.factors: list[tuple[Floats, Floats]] = []
-        for identity, bases in zip(program.identities, operators.by_owner(self.bases), strict=True):
+        for identity, bases, places in zip(
+            program.identities, operators.by_owner(self.bases), operators.places, strict=True
+        ):
             lower = cholesky(schur_block([block.weight for block in identity.blocks], bases))
             rows = (
                 blas.dtrsm(1.0, lower, identity.matrix, lower=1) if len(identity.columns) else identity.matrix
             )
-            coupling[np.ix_(identity.columns, identity.columns)] += rows.T @ rows
+            coupling.ravel()[places] += (rows.T @ rows).ravel()
             self.factors.append((lower, rows))
-        self.coupling = cholesky(coupling)
+        self.coupling = cholesky(coupling.T)
 
-    def solve(self, bx: Floats, by: Floats, bz: Floats, accuracy: Floats) -> tuple[Floats, Floats, Floats]:
-        """ux, uy and W uz. The first equation is refined until its error is within `accuracy`."""
+    def solve(
+        self, bx: Floats, by: Floats, bz: Floats, accuracy: Floats | None
+    ) -> tuple[Floats, Floats, Floats]:
+        """ux, uy and W uz. The first equation is refined until its error is within `accuracy`, if given."""
         operators, caps = self.operators, self.operators.caps
         uz = -operators.symmetric(bz)
         uz[:caps] *= self.inverse_diagonal
@@ -155,11 +163,11 @@ class Factorisation:
             stack.matrices(uz)[:] = r.transpose(0, 2, 1) @ stack.matrices(uz) @ r
         ux, uy = np.zeros_like(bx), np.zeros_like(by)
         previous = np.inf
-        for step in range(6):
+        for step in range(1 if accuracy is None else 6):
             squares = operators.values(uz, self.bases)
             squares[:caps] *= self.inverse_diagonal
             error = bx + squares - operators.rows_times(uy) if step else bx + squares
-            size = float(np.max(np.abs(error) / accuracy))
+            size = np.inf if accuracy is None else float(np.max(np.abs(error) / accuracy))
             if step and (size <= 1 or size > previous / 2):
                 break
             previous = size if step else np.inf

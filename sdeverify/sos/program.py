@@ -80,7 +80,7 @@ def failure(status: Status, iterations: int = 0) -> Solution:
 
 
 def iteration_work(points: int, sizes: list[int], columns: int) -> float:
-    """About the seconds that one identity adds to an iteration, on one core of a 2020s server."""
-    flops = points**3 / 3 + points * columns * (points + columns)
-    flops += sum(points**2 * (size + 60) + 26 * points * size**2 + 170 * size**3 for size in sizes)
-    return flops / 1.7e10 + 2e-4 + sum(8e-5 + 6e-7 * size**2 for size in sizes)
+    """About the seconds that one identity adds to an iteration: a fit to timings on one server core."""
+    blocks = sum(1.2e-4 + 1.7e-6 * size**2 + 4e-10 * size**3 + 7e-9 * points**2 for size in sizes)
+    flops = points**3 / 3 + points**2 * (columns + sum(sizes))
+    return blocks + 1.2e-8 * columns * (points + columns) + flops / 6e10

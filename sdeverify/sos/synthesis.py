@@ -21,7 +21,9 @@ from sdeverify.sos.program import Floats, Identity, NoProof, Program, Solution, 
 
 Solver: TypeAlias = Callable[[Program], Solution]
 
-TYPICAL_ITERATIONS = 30
+TYPICAL_ITERATIONS = 27
+
+_SET_UP_ITERATIONS = 4  # stating, rounding and checking cost about this much
 _MAX_GRAM_ENTRIES = 2.4e6  # keeps the certificate within the reader's limit
 _MAX_BYTES = 8e8  # for each of two programs that run side by side
 _HOPELESS_EXCESS = 30.0
@@ -86,8 +88,8 @@ class Task:
         )
         if entries > _MAX_GRAM_ENTRIES or max(sizes, default=0) > MAX_BASIS or 8 * floats > _MAX_BYTES:
             return np.inf
-        iteration = sum(part.work for part in parts) + unknowns**3 / 7e10 + 1e-3
-        return TYPICAL_ITERATIONS * iteration + 4e-3 * len(parts) + 3e-6 * entries
+        iteration = sum(part.work for part in parts) + 4e-11 * unknowns**3 + 2e-3
+        return (TYPICAL_ITERATIONS + _SET_UP_ITERATIONS) * iteration + 2e-3 * len(sizes)
 
     def program(self) -> Program:
         self.zeros: Echelon[int] = reduce_faces([part.state() for part in self.exact])

@@ -138,13 +138,13 @@ class Linear:
         return self * -1
 
     def __sub__(self, other: Any) -> "Linear":
-        return self + -other
+        return self.__add__(-other)
 
     def __rsub__(self, other: Any) -> "Linear":
-        return -self + other
+        return (-self).__add__(other)
 
     def __truediv__(self, divisor: Any) -> "Linear":
-        return self * (fmpq(1) / divisor)
+        return self.__mul__(fmpq(1) / divisor)
 
     def derivative(self, axis: int) -> "Linear":
         """Only of the barrier and its derivatives, whose coefficients are constants."""
