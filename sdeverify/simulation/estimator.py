@@ -28,9 +28,9 @@ from sdeverify.spec.errors import SpecError
 Sampling = Literal["auto", "plain", "importance"]
 
 WORK = 7.5e9  # of a whole estimate, in array operations: a few seconds
-WANTED_HITS = 4000  # a standard error of 1.6%
+WANTED_HITS = 2500  # a standard error of 2%
 FEWEST_HITS = 150  # below this an event is rare
-FEWEST_PATHS, MOST_PATHS = 200, 2_000_000
+FEWEST_PATHS, MOST_PATHS = 200, 1_000_000
 PATH_LIMIT = 20_000_000
 
 _log = logging.getLogger("sdeverify")

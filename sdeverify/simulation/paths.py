@@ -13,7 +13,7 @@ from sdeverify.simulation.table import TINY, Flags, Floats, Indices
 
 CAPACITY = 8192  # paths in flight, few enough to stay in the cache
 OVERHEAD = 900  # NumPy's fixed cost for each step, in paths
-STEERING_COST = 120  # of one value of a barrier, in array operations
+STEERING_COST = 250  # of one value of a barrier, in array operations
 FOREVER = 1e60  # a time or a state beyond this is taken as infinite
 GROWTH = 2.0  # of the step, from one to the next
 SHIFT_PER_STEP = 0.6  # the tilt, in standard deviations, that steps are shortened to keep
