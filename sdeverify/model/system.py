@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from sdeverify.model.polynomial import Poly, Rational, Ring, ring, substitute
+from sdeverify.model.polynomial import Poly, Rational, Ring, ring, substitute, variables_of
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Disturbance:
 class Term:
     """A non-polynomial quantity, `function(argument)`, that stands as one more variable.
 
-    The argument may use states, time and earlier terms. `pi` ignores its argument.
+    The argument may use states, time, disturbances and earlier terms. `pi` ignores its argument.
     """
 
     function: Literal["sin", "cos", "exp", "tanh", "log", "sqrt", "reciprocal", "pi"]
@@ -88,11 +88,11 @@ class System:
 
     def covariation(self, f: Poly, g: Poly) -> Poly:
         """grad f^T a grad g."""
-        total = self.ring.constant(0)
-        for i, row in enumerate(self.covariance):
-            for j, entry in enumerate(row):
-                if not entry.is_zero():
-                    total += entry * f.derivative(i) * g.derivative(j)
+        total, others = self.ring.constant(0), sorted(variables_of([g]) & set(range(self.dimension)))
+        for i in variables_of([f]) & set(range(self.dimension)):
+            for j in others:
+                if not self.covariance[i][j].is_zero():
+                    total += self.covariance[i][j] * f.derivative(i) * g.derivative(j)
         return total
 
     def after(self, jump: Jump, f: Poly) -> Poly:

@@ -30,9 +30,11 @@ def obligations(question: Question, barrier: Barrier) -> Iterator[Obligation]:
     walls: list[Piece] = []
     for past_side in outside:
         face = crossing(system, past_side[0].poly)
-        for piece in question.running:
-            if face is not None and overlap(system, (piece,), (past_side,)):
-                walls.append((*face, *closure(piece)))
+        for piece in question.running if face else ():
+            # A path that crosses is running on the side, and goes on in a piece that reaches past it.
+            wall = (*(face or ()), *closure(piece))
+            if overlap(system, (piece,), (past_side,)) and overlap(system, (wall,), question.running):
+                walls.append(wall)
 
     for cell in barrier.grid.cells():
         yield from _on_cell(question, barrier, cell, tuple(walls), beyond)

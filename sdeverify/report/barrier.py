@@ -40,8 +40,10 @@ def barrier_expression(problem: Problem, proof_text: str) -> Any:
     return sympy.Piecewise(*pieces, (1, True))
 
 
-def barrier_function(problem: Problem, proof_text: str) -> "Callable[[float, Floats], Floats] | None":
-    """B at one time for states of shape (paths, n); nan off the grid. None with no upper bound."""
+def barrier_function(
+    problem: Problem, proof_text: str
+) -> "Callable[[float | Floats, Floats], Floats] | None":
+    """B for states of shape (paths, n), at one time or one each; nan off the grid. None with no bound."""
     import numpy as np
 
     from sdeverify.sos.bases import evaluate, monomial_values
@@ -62,7 +64,7 @@ def barrier_function(problem: Problem, proof_text: str) -> "Callable[[float, Flo
         )
         local[cell] = (powers, np.array([float(c) for c in poly.coeffs()]), np.array(frame, dtype=float).T)
 
-    def function(time: float, states: "Floats") -> "Floats":
+    def function(time: "float | Floats", states: "Floats") -> "Floats":
         if coordinates:
             padded = np.pad(states, ((0, 0), (0, problem.system.ring.nvars() - states.shape[1])))
             states = np.column_stack([evaluate(form, padded) for form in coordinates.forms])

@@ -16,7 +16,7 @@ from sdeverify.proof.positivity import Obligation
 from sdeverify.proof.theorem import obligations
 from sdeverify.search.enclosures import enclose, is_negligible
 from sdeverify.search.equilibria import Anchor, is_cut_off, lies_in
-from sdeverify.search.grids import float_box
+from sdeverify.search.grids import float_box, is_open
 from sdeverify.search.losses import Diagnosis, diagnose
 from sdeverify.search.noise import factorise
 from sdeverify.search.numeric import Inputs, Membership, Polys
@@ -64,10 +64,10 @@ class Attempt:
         falls_anyway = shape.rate and self.system.is_deterministic and shape.template == "polynomial"
         self.anchors = () if end is not None or falls_anyway else scene.anchors
         self.enclosures = {cell: self._enclose(cell) for cell in self.families}
-        self.negligible = frozenset() if self.anchors else self._negligible_terms()
+        self.negligible = frozenset() if self.anchors or is_open(shape.grid) else self._negligible_terms()
         self.unknown = self._barrier_of_unknowns()
         demands = [self._demand(obligation) for obligation in obligations(scene.question, self.unknown)]
-        self.task = Task(demands, self._goal(), shape.extra_degree)
+        self.task = Task(demands, self._goal())
 
     def run(self, solver: Solver) -> Found:
         found = self.task.solve(solver)
@@ -138,7 +138,7 @@ class Attempt:
         box = self.shape.grid.cell_box(cell)
         padded = (*box, *[WHOLE_LINE] * (self.system.ring.nvars() - len(box)))
         used = self.system.terms and any(shrink(padded, piece) for piece in self.scene.question.running)
-        return enclose(self.system, box, self.shape.term_degree) if used else ()
+        return enclose(self.system, box) if used else ()
 
     def _negligible_terms(self) -> frozenset[int]:
         first = self.system.ring.nvars() - len(self.system.terms)

@@ -8,6 +8,7 @@ from typing import Literal, TypeAlias
 from sdeverify.model.polynomial import Rational
 from sdeverify.proof.certificate import Barrier, Grid
 from sdeverify.search import grids
+from sdeverify.search.enclosures import cut_for_terms
 from sdeverify.search.equilibria import lies_in
 from sdeverify.search.jobs import Checked, Job, Outcome
 from sdeverify.search.shape import Scene, Shape
@@ -70,7 +71,7 @@ class Climber:
         most: float = math.inf,
         factor: float = 2.0,
     ) -> Steps:
-        """The best positive value, for a score with one valley that may turn infeasible as the value grows."""
+        """The best positive value, for a score with one valley that may turn infeasible higher up."""
         tried: dict[float, Rung] = {}
         for _ in range(steps):
             tried[value] = yield from self.attempt(shape_for(short(value, 12)))
@@ -155,7 +156,7 @@ class Climber:
     def _risk(self, rung: Rung) -> float:
         if self._is_blind(rung) or self.scene.question.system.is_deterministic:
             return rung.shape.risk
-        return max(math.exp(-abs(rung.score)), rung.shape.risk / 3 if self.scene.question.escape else 0.0)
+        return max(math.exp(-abs(rung.score)), rung.shape.risk / 3 if self.scene.question.escape else 1e-200)
 
     def _relative(self, rung: Rung, amount: float) -> float:
         """An amount of the objective as a share of the bound."""
@@ -185,8 +186,9 @@ class Climber:
         return replace(shape, grid=grid, caps=caps)
 
     def _edges(self, grid: Grid) -> Grid:
-        """Improve the cells whose losses are unknown: exact ones, and a lower bound's walls."""
+        """Improve what has no known loss: enclosures, exact cells and a lower bound's walls."""
         scene = self.scene
+        grid = cut_for_terms(scene, grid)
         if grid.end_time is not None:
             return grid
         if scene.question.escape and not grids.is_open(grid):

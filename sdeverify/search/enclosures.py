@@ -1,25 +1,70 @@
 """Polynomials that follow the non-polynomial terms on a cell, with errors for the checker to confirm."""
 
+import itertools
+
 import numpy as np
 from flint import fmpq
 
 from sdeverify.model.boxes import Box
 from sdeverify.model.polynomial import constant_term, rational, ring, substitute
 from sdeverify.model.system import System
-from sdeverify.proof.certificate import Enclosure
+from sdeverify.proof.certificate import Enclosure, Grid
 from sdeverify.proof.enclosure import dependencies
+from sdeverify.search import grids
 from sdeverify.search.numeric import Inputs
+from sdeverify.search.shape import Scene
 from sdeverify.sos import bases
 from sdeverify.sos.frames import probe_points, short
 from sdeverify.sos.program import NoProof
 
+_DEGREE = 3  # each further two raise the degree of every Gram matrix
 _SAFETY = 1.15
+_FIRST_CUTS = 2
+_FIRST_ERROR = 0.01
 
 
-def enclose(system: System, box: Box, degree: int) -> tuple[Enclosure, ...]:
+def enclose(system: System, box: Box) -> tuple[Enclosure, ...]:
     """`box` has the ranges of the states and of time."""
-    box = (*box, *((d.low, d.high) for d in system.disturbances))
-    return tuple(_enclose_term(system, index, box, degree) for index in range(len(system.terms)))
+    return tuple(_enclose_term(system, index, box) for index in range(len(system.terms)))
+
+
+def fitted_to_terms(scene: Scene, grid: Grid) -> Grid:
+    """A first grid, cut until the enclosures are fairly close where paths go."""
+    for _ in range(_FIRST_CUTS if scene.problem.settings.degree is None else 0):
+        grid = cut_for_terms(scene, grid, _FIRST_ERROR)
+    return grid
+
+
+def cut_for_terms(scene: Scene, grid: Grid, tolerance: float = 1e-4) -> Grid:
+    """Halve the cell where each term's error, relative to its size and weighed by visits, is largest.
+
+    The dual solution does not show this loss: the error acts as a disturbance, and leaves no slack.
+    """
+    system = scene.question.system
+    if not system.terms or system.jumps:
+        return grid
+    with np.errstate(all="ignore"):
+        sizes = np.abs(Inputs(system)(scene.trail[:, :-1].T, scene.trail[:, -1])[-len(system.terms) :]).max(
+            axis=1
+        )
+    cuts = []
+    for index, size in enumerate(sizes.tolist()):
+        axes = [axis for axis in dependencies(system, index)[1] if axis <= system.dimension]
+        worst, worst_cell = tolerance * size, None
+        for cell in itertools.product(*(range(len(grid.knots[axis]) - 1) for axis in axes)):
+            box = list(grid.box)
+            for axis, slab in zip(axes, cell, strict=True):
+                box[axis] = grid.knots[axis][slab], grid.knots[axis][slab + 1]
+            low, high = grids.float_box(tuple(box))
+            visits = ((low <= scene.trail) & (scene.trail <= high)).all(axis=1).mean()
+            try:
+                error = float(_enclose_term(system, index, tuple(box)).error) * (visits + 0.1) ** 0.5
+            except NoProof:
+                continue
+            if error > worst:
+                worst, worst_cell = error, cell
+        cuts += list(zip(axes, worst_cell or (), strict=False))
+    return grids.halved(grid, cuts)
 
 
 def is_negligible(enclosure: Enclosure) -> bool:
@@ -29,8 +74,9 @@ def is_negligible(enclosure: Enclosure) -> bool:
     )
 
 
-def _enclose_term(system: System, index: int, box: Box, degree: int) -> Enclosure:
+def _enclose_term(system: System, index: int, box: Box) -> Enclosure:
     term, n = system.terms[index], system.dimension
+    box = (*box, *((d.low, d.high) for d in system.disturbances))
     axes = sorted(dependencies(system, index)[1])
     ends = [(low, high) for low, high in (box[axis] for axis in axes) if low is not None and high is not None]
     if len(ends) < len(axes):
@@ -49,7 +95,7 @@ def _enclose_term(system: System, index: int, box: Box, degree: int) -> Enclosur
         raise NoProof(f"{term.text} is not defined on all of the region that the search needs")
 
     size = float(np.abs(truth).max()) or 1.0
-    for order in range(degree + 1):
+    for order in range(_DEGREE + 1):
         caps = tuple(order if axis <= n else 0 for axis in axes) or (0,)
         rows = bases.exponents(bases.Caps(caps, 0, 0, order))
         table = bases.chebyshev_values(local, rows)

@@ -9,9 +9,10 @@ from flint import fmpq
 
 from sdeverify.model.boxes import WHOLE_LINE, Box, shrink
 from sdeverify.model.polynomial import Rational
-from sdeverify.model.sets import Region
+from sdeverify.model.sets import Piece, Region, closure
 from sdeverify.model.system import System
 from sdeverify.proof.certificate import Grid
+from sdeverify.proof.question import overlap
 from sdeverify.search.equilibria import Anchor, is_cut_off, lies_in
 from sdeverify.search.losses import Loss
 from sdeverify.search.shape import Scene
@@ -34,6 +35,21 @@ def hull(system: System, region: Region) -> Box:
     return tuple((outermost(axis, 0), outermost(axis, 1)) for axis in range(system.dimension))
 
 
+def reach(scene: Scene) -> Box:
+    """A box around the running pieces that are joined to the start, and not cut off by the unsafe set."""
+    question, system = scene.question, scene.question.system
+
+    def touch(a: Piece, b: Piece) -> bool:
+        return bool(overlap(system, (a,), (closure(b),)) or overlap(system, (closure(a),), (b,)))
+
+    joined = [
+        piece for piece in question.running if system.jumps or overlap(system, (piece,), question.start)
+    ]
+    for piece in joined:
+        joined += [other for other in question.running if other not in joined and touch(piece, other)]
+    return hull(system, tuple(joined) or question.running)
+
+
 def float_box(box: Box) -> Floats:
     """A row of low ends and a row of high ends."""
     ends = [
@@ -46,7 +62,7 @@ def float_box(box: Box) -> Floats:
 def first_grid(scene: Scene, end: Rational | None, unwalled: bool = False) -> Grid:
     """Walls around the usual range; or, if `unwalled`, no walls at all."""
     running, start = (
-        hull(scene.question.system, scene.question.running),
+        reach(scene),
         hull(scene.question.system, scene.question.start),
     )
     axes = []
@@ -77,9 +93,9 @@ def graded(scene: Scene, grid: Grid) -> Grid:
     for knots, (centre, length) in zip(grid.knots, scene.rulers, strict=False):
         added = []
         for wall, sign in ((knots[0], -1), (knots[-1], 1)):
-            reach = 0 if wall is None else sign * (wall - centre)
+            room = 0 if wall is None else sign * (wall - centre)
             added += [
-                centre + sign * length * _GRADING**k for k in range(8) if length * _GRADING**k * 3 < reach
+                centre + sign * length * _GRADING**k for k in range(8) if length * _GRADING**k * 3 < room
             ]
         axes.append(_with_knots(knots, added))
     return Grid((*axes, grid.knots[-1]))
@@ -97,6 +113,16 @@ def split(grid: Grid, losses: Iterable[Loss], growth: float, axes: Sequence[int]
             if math.prod(len(axis) - 1 for axis in knots) >= growth * len(grid.cells()):
                 break
     return Grid(tuple(map(tuple, knots)))
+
+
+def halved(grid: Grid, slabs: Iterable[tuple[int, int]]) -> Grid:
+    """A knot in the middle of each of these slabs, given by axis and index."""
+    knots = list(grid.knots)
+    for axis, slab in slabs:
+        low, high = grid.knots[axis][slab : slab + 2]
+        if low is not None and high is not None:
+            knots[axis] = _with_knots(knots[axis], [_between(low, high, 0.5)])
+    return Grid(tuple(knots))
 
 
 def split_exact_cells(scene: Scene, grid: Grid) -> Grid:
@@ -124,7 +150,7 @@ def split_exact_cells(scene: Scene, grid: Grid) -> Grid:
 
 def widened(scene: Scene, grid: Grid, sides: Iterable[tuple[int, int]]) -> Grid:
     """These walls moved out. Paths go far in unbounded time, so there a wall leaves a knot behind."""
-    knots, running = [list(axis) for axis in grid.knots], hull(scene.question.system, scene.question.running)
+    knots, running = [list(axis) for axis in grid.knots], reach(scene)
     for axis, side in sides:
         (low, high), limit, sign = grid.box[axis], running[axis][side], 1 if side else -1
         wall = high if side else low
@@ -143,12 +169,6 @@ def widened(scene: Scene, grid: Grid, sides: Iterable[tuple[int, int]]) -> Grid:
         )
         knots[axis] = [*rest, moved] if side else [moved, *rest]
     return Grid(tuple(map(tuple, knots)))
-
-
-def with_knots_of(grid: Grid, other: Grid) -> Grid:
-    """The grid with the other's inner knots, where they fit."""
-    pairs = zip(grid.knots, other.knots, strict=True)
-    return Grid(tuple(_with_knots(knots, others[1:-1]) for knots, others in pairs))
 
 
 def until(grid: Grid, end: Rational) -> Grid:

@@ -53,6 +53,8 @@ def ladder(
 
     climber = climber_now()
     scene, is_fixed = climber.scene, problem.settings.degree is not None
+    if scene.question.system.dimension > upper.FEW_STATES and not is_fixed:
+        return  # an affordable polynomial proves nothing here
     risk = min(lead().bound, max(scene.risk, lead().bound / 3), 0.5)
     rungs: list[Rung] = []
     contact = _contact(scene) if problem.horizon is None else None
@@ -78,7 +80,7 @@ def _first_grids(scene: Scene, contact: Contact | None) -> list[Grid]:
     """In unbounded time paths must be shown to end; failing that, a long finite time also gives a bound."""
     horizon = scene.problem.horizon
     if horizon is not None:
-        return [grids.first_grid(scene, horizon)]
+        return upper.first_grids(scene, horizon)[-1:]
     anchors = [a for a in scene.anchors if contact is None or not at_anchor(contact.side, a).is_zero()]
     candidates = upper.first_grids(scene, None)
     if scene.question.entry or scene.anchors:
@@ -89,28 +91,27 @@ def _first_grids(scene: Scene, contact: Contact | None) -> list[Grid]:
 
 
 def _contact(scene: Scene) -> Contact | None:
-    """An unsafe side that holds an equilibrium, as extinction does, with constants read off the trail."""
+    """An unsafe side that holds an equilibrium, as extinction does, with constants read off samples."""
     system, running = scene.question.system, scene.question.running
     sides = (
         [c.poly for c in running[0] if c.relation == ">"] if len(running) == 1 and not system.jumps else []
     )
     for side, anchor in product(sides, scene.anchors):
         if at_anchor(side, anchor).is_zero() and divmod(system.covariation(side, side), side)[1].is_zero():
+            rng = np.random.default_rng(0)
             low, high = grids.float_box(grids.first_grid(scene, None).box[:-1])
-            states = np.random.default_rng(0).uniform(low, high, (2000, len(low))).T
+            states = rng.uniform(low, high, (2000, len(low))).T
+            for row, value in zip(states, anchor, strict=True):
+                if value is not None:
+                    row[:] = float(value) + (row - float(value)) * 10 ** np.minimum(
+                        rng.uniform(-6, 6, len(row)), 0
+                    )
             states = states[:, Membership(running)(states)]
             q, speed = Polys([side, contact_speed(system, side)])(Inputs(system)(states, 0.0))
-            push = speed[q <= np.quantile(q, 0.01)].min() / 4
+            push = float(speed[q <= np.quantile(q, 0.05)].min()) / 4
             if push > 0:
-                return Contact(
-                    side,
-                    short(push, 3),
-                    short(
-                        100
-                        * float(((np.abs(speed) + push) / q)[speed < 2 * push].max(initial=push / q.max())),
-                        3,
-                    ),
-                )
+                shortfall = float(((2 * push - speed) / q).max(initial=0))
+                return Contact(side, short(push, 3), short(10 * (shortfall + push / float(q.max())), 3))
     return None
 
 

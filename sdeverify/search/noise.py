@@ -22,7 +22,7 @@ def factorise(system: System) -> tuple[Matrix, Matrix]:
 
 
 def eliminate(matrix: Matrix) -> tuple[Channel, ...] | None:
-    """The matrix as a sum of weight * direction direction^T, by LDL^T; None if that leaves the polynomials."""
+    """The matrix as a sum of weight * direction direction^T, if LDL^T stays within the polynomials."""
     rest, channels = [list(row) for row in matrix], []
     for k in range(len(rest)):
         if not rest[k][k].is_zero():

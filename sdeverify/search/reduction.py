@@ -41,7 +41,7 @@ class TailBound:
 
 
 def perron_rate(matrix: tuple[tuple[Rational, ...], ...]) -> Rational:
-    """The rate of w . V for the Perron vector w. That scalar certificate proves all that the vector V does."""
+    """The rate of w . V for the Perron vector w. That scalar proves all that the vector V does."""
     if len(matrix) == 1:
         return matrix[0][0]
     root = np.linalg.eigvals(np.array([[float(entry) for entry in row] for row in matrix])).real.max()

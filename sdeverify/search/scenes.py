@@ -3,6 +3,7 @@
 import numpy as np
 
 from sdeverify.model.problem import Problem
+from sdeverify.model.sets import EVERYWHERE
 from sdeverify.proof.certificate import Coordinates, View
 from sdeverify.proof.checker import check_view
 from sdeverify.proof.question import Question, failure_question, seen_through
@@ -17,6 +18,7 @@ from sdeverify.sos.frames import short
 from sdeverify.sos.program import Floats
 from sdeverify.sos.synthesis import Solver
 
+_FARTHEST = 100  # lengths from the start to a first wall, where paths grow without bound
 _PADDING = 0.22
 
 
@@ -24,7 +26,9 @@ def coordinate_choices(problem: Problem, question: Question) -> list[Coordinates
     """Reduced coordinates where there are any. The last choice loses nothing of the domain."""
     sets = problem.inner_sets if question.escape else problem.sets
     whole = closed_coordinates(question, (sets.unsafe, sets.domain))
-    fewer = None if question.escape else closed_coordinates(question, (sets.unsafe,))
+    fewer = (
+        None if question.escape or sets.domain == EVERYWHERE else closed_coordinates(question, (sets.unsafe,))
+    )
     size = len(whole.forms) if whole else question.system.dimension
     return [fewer, whole] if fewer and len(fewer.forms) < size else [whole]
 
@@ -42,11 +46,14 @@ def build_scene(
     nearest = np.clip(states[0].mean(axis=1), *float_box(hull(seen.system, failing.entry)))
     if problem.horizon is None:
         # Far-flung paths say little about the scale on which the barrier changes.
-        spans = np.ptp(np.column_stack([states[0], nearest]), axis=1).tolist()
-        lengths = [
-            min(size, short(span, 2)) if span > float(size) / 1e4 else size
-            for size, span in zip(lengths, spans, strict=True)
-        ]
+        spans = np.ptp(np.column_stack([states[0], nearest]), axis=1)
+        early = states[pilot.boosted.times <= max(pilot.time_scale, pilot.boosted.times[1])]
+        near = np.maximum(spans, early.std(axis=2).max(axis=0)).tolist()
+        lengths = [min(size, short(span, 2) or size) for size, span in zip(lengths, near, strict=True)]
+        usual = tuple(
+            (max(low, centre - _FARTHEST * float(size)), min(high, centre + _FARTHEST * float(size)))
+            for (low, high), centre, size in zip(usual, centres, lengths, strict=True)
+        )
     rulers = tuple(
         (round(c / float(size) * 16) * size / 16, size) for c, size in zip(centres, lengths, strict=True)
     )

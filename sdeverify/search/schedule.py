@@ -154,7 +154,7 @@ class _Schedule:
             track.score = min(track.score, outcome.score)
         result = f"{float(proved.bound):.6g}" if proved else "a tail" if checked else outcome.reason
         _log.info(
-            "%s, %s: %s (%.2f s for %.2f)",
+            "%s, %s: %s (%.2f s, estimated %.2f s)",
             track.method or "lower bound",
             job.shape,
             result,

@@ -54,15 +54,14 @@ class Shape:
     jump_rise: Rational = fmpq(1)
     tangent: tuple[Rational, ...] = ()
     margin: float = 1e-4
-    term_degree: int = 3
-    extra_degree: int = 0
     order: int = 0
     contact: Contact | None = None
     follows_trail: bool = False
 
     def __str__(self) -> str:
-        cells = "x".join(str(len(axis) - 1) for axis in self.grid.knots)
+        counts = [len(axis) - 1 for axis in self.grid.knots]
+        cells = "1 cell" if max(counts) == 1 else "x".join(map(str, counts)) + " cells"
         power = f" {float(self.exponent):.3g}" if self.template == "power" else ""
         numbers = (("rate", self.rate), ("leak", self.leak_rate), ("until", self.grid.end_time))
         extras = "".join(f", {name} {float(value):.3g}" for name, value in numbers if value)
-        return f"{self.template}{power}, degree {self.caps.total}, {cells} cells{extras}"
+        return f"{self.template}{power}, degree {self.caps.total}, {cells}{extras}"

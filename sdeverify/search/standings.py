@@ -76,7 +76,7 @@ class Standings:
         return method in self.best or method in self.finished
 
     def lower_weight(self, share: float) -> float:
-        """How much the lower bound deserves its next step, which would bring it to this share of the budget."""
+        """How much the lower bound deserves a step that would take it to this share of the budget."""
         low, high = map(float, self.bounds)
         if high < _RAREST_LOWER or (low == 0 and share > (0.35 if high > 1e-2 else 0.12)):
             return 0.0

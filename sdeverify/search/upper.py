@@ -13,6 +13,7 @@ from sdeverify.proof.checker import bound_of
 from sdeverify.report.judge import accept_upper
 from sdeverify.search import grids
 from sdeverify.search.climbing import Climber, Steps, best_of, uniform_caps
+from sdeverify.search.enclosures import fitted_to_terms
 from sdeverify.search.equilibria import lies_in
 from sdeverify.search.jobs import Checked
 from sdeverify.search.noise import factorise
@@ -20,7 +21,7 @@ from sdeverify.search.shape import Scene, Shape
 from sdeverify.sos.frames import short
 
 _SHIFT = 0.02  # enough to lift the floor where that is free, too little to trade against the start
-_FEW_STATES = 5  # with more, only quadratic barriers are affordable
+FEW_STATES = 5  # with more, only quadratic barriers are affordable
 
 
 def ladders(scene: Scene, end: Rational | None) -> Iterator[tuple[Climber, Steps]]:
@@ -44,12 +45,17 @@ def templates(scene: Scene) -> list[Template]:
         return [chosen]
     if system.is_deterministic:
         return ["polynomial"]
+    if system.dimension > FEW_STATES:
+        return ["log-polynomial"]
     return ["log-polynomial", "polynomial"] if system.jumps else ["log-polynomial", "polynomial", "power"]
 
 
 def first_grids(scene: Scene, end: Rational | None) -> list[Grid]:
     """In bounded time walls cost little. In unbounded time it is not known whether paths come back."""
-    walled, whole = (grids.graded(scene, grids.first_grid(scene, end, is_open)) for is_open in (False, True))
+    plain = (grids.first_grid(scene, end, unwalled) for unwalled in (False, True))
+    walled, whole = (fitted_to_terms(scene, grids.graded(scene, grid)) for grid in plain)
+    if scene.question.system.dimension > FEW_STATES and walled != whole:
+        return [whole, walled]  # a quadratic is better off without two walls for each state
     if end is not None or walled == whole:
         return [walled]
     return [whole] if not grids.is_open(whole) and not scene.question.system.terms else [whole, walled]
@@ -100,10 +106,11 @@ def refine(climber: Climber, shape: Shape) -> Steps:
             caps = shape.caps if is_fixed else uniform_caps(system.dimension, 1, False)
             grid = grids.first_grid(scene, None, unwalled=shape.grid == first_grids(scene, None)[0])
             rungs.append((yield from climber.attempt(replace(shape, grid=grid, caps=caps, shift=_SHIFT))))
-    if shape.template == "log-polynomial" and not is_static and system.dimension > _FEW_STATES:
+    if shape.template == "log-polynomial" and not is_static and system.dimension > FEW_STATES:
         rungs.append((yield from _leaking(climber, shape)))
     best = yield from climber.attempt(shape)
-    if not is_fixed:
+    is_beaten = system.dimension > FEW_STATES and best_of(best, *rungs) is not best
+    if not is_fixed and not is_beaten:
         best = yield from climber.climb(best)
     return best_of(best, *rungs)
 
@@ -113,7 +120,7 @@ def _leaking(climber: Climber, shape: Shape) -> Steps:
     still = replace(shape, caps=uniform_caps(shape.caps.states, shape.caps.total, False), leak_share=0.8)
     return (
         yield from climber.tune(
-            lambda rate: replace(still, leak_rate=rate), 0.3 / climber.scene.time_scale, 6
+            lambda rate: replace(still, leak_rate=rate), 0.5 / climber.scene.time_scale, 5
         )
     )
 

@@ -36,7 +36,7 @@ class BoundedIdentity:
         self.framed, self.channels = framed, len(framed.linear)
         self.parts = [framed.poly, *framed.linear, *sum(framed.quadratic, ())]
         self.columns = all_columns(self.parts)
-        self.plain, self.with_z = _half_degrees(framed, extra_degree)
+        self.plain, self.with_z = half_degrees(framed, extra_degree)
         self.polys: dict[int, Poly] = {}
         self.weights = [self._weight(((), fmpq(1)))]
         for position, axis in enumerate(framed.axes):
@@ -53,9 +53,7 @@ class BoundedIdentity:
 
     @property
     def point_count(self) -> int:
-        m, plain, with_z = self.channels, self.plain, self.with_z
-        crossed = m * bases.count(plain + with_z) + m * (m + 1) // 2 * bases.count(with_z + with_z)
-        return bases.count(plain + plain) + crossed
+        return point_count(self.plain, self.with_z, self.channels)
 
     @property
     def block_sizes(self) -> list[int]:
@@ -125,6 +123,13 @@ class BoundedIdentity:
         return bases.count(weight.plain) + self.channels * bases.count(weight.with_z)
 
 
+def point_count(plain: Caps, with_z: Caps, channels: int) -> int:
+    crossed = channels * bases.count(plain + with_z) + math.comb(channels + 1, 2) * bases.count(
+        with_z + with_z
+    )
+    return bases.count(plain + plain) + crossed
+
+
 def lower_factor(gram: Floats) -> Floats:
     """A lower triangular F with F^T F = gram, or near it where rounding has made it indefinite."""
     try:
@@ -136,7 +141,7 @@ def lower_factor(gram: Floats) -> Floats:
         )
 
 
-def _half_degrees(framed: Framed, extra_degree: int) -> tuple[Caps, Caps]:
+def half_degrees(framed: Framed, extra_degree: int) -> tuple[Caps, Caps]:
     """The caps on the Gram basis v(x), and on the w(x) that multiply each z."""
     plain = framed.caps(
         [framed.poly, *framed.linear, *sum(framed.quadratic, ()), *framed.constraints.values()]

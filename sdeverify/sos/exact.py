@@ -13,7 +13,7 @@ from sdeverify.model.polynomial import Exponents, Poly, Rational, rational, ring
 from sdeverify.proof.certificate import Multiplier, Positivity
 from sdeverify.proof.positivity import sum_of_squares
 from sdeverify.sos import bases
-from sdeverify.sos.bounded import lower_factor
+from sdeverify.sos.bounded import half_degrees, lower_factor, point_count
 from sdeverify.sos.echelon import Echelon
 from sdeverify.sos.faces import CONSTANT, ExactEquation, Form, Span, Squares
 from sdeverify.sos.frames import Framed, short, size_of
@@ -35,21 +35,20 @@ class ExactIdentity:
         self.columns = all_columns(self.parts)
         self.width = max(len(framed.axes), 1)
         self.ring = ring(self.width + self.channels)
-        half = framed.caps([*self.parts, *framed.constraints.values()]).halved()
-        self.half = half.with_limits(half.limits + extra_degree * (half.limits > 0))
+        self.plain, self.with_z = half_degrees(framed, extra_degree)
         self.weights = _weights(framed)
 
     @property
     def point_count(self) -> int:
-        return bases.count(self.half + self.half) * math.comb(self.channels + 2, 2)
+        return point_count(self.plain, self.with_z, self.channels)
 
     @property
     def block_sizes(self) -> list[int]:
-        return [bases.count(self._caps(weight)) * (self.channels + 1) for weight in self.weights.values()]
+        return [sum(map(bases.count, self._caps(weight))) for weight in self.weights.values()]
 
     @property
     def work(self) -> float:
-        exact_steps = 4e-6 * sum(size**2 for size in self.block_sizes)
+        exact_steps = 8e-6 * sum(size**2 for size in self.block_sizes) + 6e-8 * self.point_count**2
         return iteration_work(self.point_count, self.block_sizes, len(self.columns)) + exact_steps
 
     def state(self) -> ExactEquation:
@@ -63,9 +62,8 @@ class ExactIdentity:
         z_powers = np.eye(self.channels + 1, self.channels, -1, dtype=int).tolist()
         blocks = []
         for factors, weight in self.weights.items():
-            basis = [
-                (*row, *tail) for tail in z_powers for row in bases.exponents(self._caps(weight)).tolist()
-            ]
+            parts = zip(self._caps(weight), z_powers, strict=True)
+            basis = [(*row, *tail) for caps, tail in parts for row in bases.exponents(caps).tolist()]
             lowest = min(self._order(powers) for powers, _ in terms(weight))
             basis = [
                 m
@@ -189,13 +187,22 @@ class ExactIdentity:
         placed = zip(self.framed.axes, powers, strict=False)
         return sum(power for axis, power in placed if axis < len(anchor) and anchor[axis] is not None)
 
-    def _caps(self, weight: Poly) -> bases.Caps:
-        return self.half - self.framed.caps([weight]).halved()
+    def _caps(self, weight: Poly) -> list[bases.Caps]:
+        """For the part of the Gram basis with no z, and for the part with each z."""
+        used = self.framed.caps([weight]).halved()
+        return [self.plain - used, *[self.with_z - used] * self.channels]
 
     def _choose_points(self) -> None:
         """Unbounded axes get points far out too, and each point is damped by the size of its squares."""
-        framed, spanning = self.framed, [self.ring.from_dict(poly) for poly in self.span.basis()]
-        angles = np.pi * np.random.default_rng(0).random((4 * len(spanning) + 100, self.ring.nvars()))
+        framed, singles = (
+            self.framed,
+            np.array(list(self.span.single), dtype=np.int64).reshape(-1, self.ring.nvars()),
+        )
+        mixed = [self.ring.from_dict(poly) for poly in self.span.mixed()]
+        count = len(singles) + len(mixed)
+        angles = np.pi * np.random.default_rng(0).random(
+            (count + min(3 * count, 500) + 100, self.ring.nvars())
+        )
         points = np.tan(0.97 * (angles - np.pi / 2))
         for position, axis in enumerate(framed.axes):
             low, high = (
@@ -213,7 +220,8 @@ class ExactIdentity:
             for block in self.equation.blocks
         ]
         damping = 1 / np.sum(sizes, axis=0)
-        values = np.column_stack([bases.evaluate(poly, points) for poly in spanning]) * damping[:, None]
+        columns = [bases.monomial_values(points, singles), *(bases.evaluate(poly, points) for poly in mixed)]
+        values = np.column_stack(columns) * damping[:, None]
         chosen = bases.independent_rows(np.linalg.qr(values)[0])
         self.points, self.damping = points[chosen], damping[chosen]
 

@@ -71,11 +71,9 @@ class Span:
                 if self.others.add(rest | {("entry", entry): Rational(1)}):
                     self.chosen.append(entry)
 
-    def basis(self) -> list[dict[Exponents, Rational]]:
-        mixed = (
-            {m: v for m, v in self.polys[entry].items() if m not in self.single} for entry in self.chosen
-        )
-        return [*({m: Rational(1)} for m in self.single), *mixed]
+    def mixed(self) -> list[dict[Exponents, Rational]]:
+        """With the monomials of `single`, these are a basis."""
+        return [{m: v for m, v in self.polys[entry].items() if m not in self.single} for entry in self.chosen]
 
     def outside(self, poly: dict[Exponents, Rational]) -> dict[Exponents, Rational]:
         """Linear in `poly`, and zero just when it lies in the span."""

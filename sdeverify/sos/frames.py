@@ -24,7 +24,8 @@ class Demand:
 
     `unit` is the size of a value that matters, and `margin` the share of it left for rounding. `rulers`
     give a centre and length to each axis. `anchor` is a point with no margin, None on axes where it may
-    lie anywhere; the obligation vanishes there to at least `order`. The `ignored` axes are inputs so small that the margin covers them.
+    lie anywhere; the obligation vanishes there to at least `order`. The `ignored` axes are inputs so small
+    that the margin covers them.
     """
 
     obligation: Obligation

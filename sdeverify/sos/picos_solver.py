@@ -1,4 +1,4 @@
-"""The same programs through picos, posed on the moment side: few variables, and linear matrix inequalities."""
+"""The same programs through picos, posed on the moment side: few variables, and matrix inequalities."""
 
 import numpy as np
 import picos
