@@ -176,7 +176,8 @@ def _check_grid(system: System, barrier: Barrier) -> None:
     if system.jumps:
         require(all(len(axis) == 2 for axis in knots[:-1]), "with jumps, only time may be cut into cells")
         sizes = [size for jump in system.jumps for size in jump.size]
-        require(variables_of(sizes) <= set(range(system.dimension + 1)), "a jump's size is not polynomial")
+        allowed = set(range(system.dimension + 1 + len(system.disturbances))) - set(barrier.corner_inputs)
+        require(variables_of(sizes) <= allowed, "a jump's size depends on a term or on a corner")
 
 
 def _check_numbers(system: System, barrier: Barrier) -> None:

@@ -147,8 +147,11 @@ class Attempt:
 
     def _corner_inputs(self) -> tuple[int, ...]:
         coefficients = self.system.coefficients()
+        sizes = variables_of(size for jump in self.system.jumps for size in jump.size)
         inputs = sorted(
-            slot for slot in variables_of(coefficients) - self.negligible if slot > self.system.dimension
+            slot
+            for slot in variables_of(coefficients) - self.negligible - sizes
+            if slot > self.system.dimension
         )
         affine = [slot for slot in inputs if all(poly.degrees()[slot] <= 1 for poly in coefficients)]
         return tuple(affine[:_CORNER_INPUTS])

@@ -109,7 +109,7 @@ class Climber:
                 move: self._move(move, best, growth, loss) for move, payoff in payoffs.items() if payoff
             }
             moves = [move for move, shape in shapes.items() if shape != best.shape]
-            is_flat = loss < 5 * _NO_GAIN and gain < 2 * _NO_GAIN
+            is_flat = loss < 2.5 * self._enough and gain < self._enough
             self.has_converged = is_flat and not is_blind and "edges" not in moves
             is_stuck = failures >= _MAX_FAILURES or blind_steps >= _MAX_BLIND_STEPS
             if not moves or is_stuck or self.has_converged or best.score == -math.inf:
@@ -148,6 +148,12 @@ class Climber:
                 best, gain = rung, max(won, 0.0) if move == "split" else max(won, min(gain, 1.0) / 2)
             growth = _affordable_growth(best.outcome, room)
         return best
+
+    @property
+    def _enough(self) -> float:
+        """A gain below this is not worth another step, unless it may decide a threshold."""
+        problem = self.scene.problem
+        return _NO_GAIN * (1 if problem.settings.effort == "thorough" or problem.threshold is not None else 4)
 
     def _is_blind(self, rung: Rung) -> bool:
         """A barrier that proves nothing is about constant, so its losses say little."""

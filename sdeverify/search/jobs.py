@@ -9,7 +9,7 @@ from typing import TypeAlias, TypeVar
 from numpy.linalg import LinAlgError
 
 from sdeverify.proof.certificate import Barrier
-from sdeverify.proof.errors import Rejected
+from sdeverify.proof.errors import MAX_CERTIFICATE_BYTES, Rejected
 from sdeverify.report.judge import Proved
 from sdeverify.search.attempt import Attempt
 from sdeverify.search.losses import Diagnosis
@@ -20,6 +20,7 @@ from sdeverify.sos.synthesis import Inaccurate, Solver
 Answer = TypeVar("Answer")
 
 _MOST_WORK_ALONE = 3.0
+_MOST_TEXT = 0.49 * MAX_CERTIFICATE_BYTES  # a file holds two bounds
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,10 @@ def run(job: Job, attempt: Attempt, solver: Solver) -> Outcome:
 
     try:
         found = attempt.run(counting)
-        outcome = Outcome(job.check(found.barrier), found.diagnosis)
+        checked = job.check(found.barrier)
+        if any(proved and len(proved.text) > _MOST_TEXT for proved in (checked.upper, checked.lower)):
+            raise NoProof("the certificate would be too large to save")
+        outcome = Outcome(checked, found.diagnosis)
     except Inaccurate as failure:
         outcome = Outcome(reason=str(failure), excess=failure.excess)
     except NoProof as failure:

@@ -31,6 +31,7 @@ class Track:
     has_converged: Callable[[], bool] = lambda: False
     job: Job | None = None
     score: float = math.inf
+    steps: int = 0
     spent: float = 0.0
     last_work: float = 0.0
 

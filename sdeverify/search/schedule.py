@@ -27,6 +27,7 @@ BUDGETS = {"quick": 3.2, "normal": 35.0, "thorough": 480.0}  # estimated seconds
 
 _LANES = 2
 _TRIAL_SHARE = 0.02  # of the budget, which a ladder gets before it is compared with the others
+_BLIND_STEPS = 5  # without a bound below 1, after which a ladder gives way to one that has a good bound
 _FORK_WORTHY = 0.12
 
 _log = logging.getLogger("sdeverify")
@@ -100,6 +101,8 @@ class _Schedule:
             return 0.0
         if track.score <= standings.upper_score + 1e-9 and track.score < math.inf:
             return 1.0
+        if track.score > -0.01 and track.steps >= _BLIND_STEPS and standings.upper_score < math.log(0.5):
+            return 0.0
         if track.spent < _TRIAL_SHARE * self.budget:
             return track.weight
         hope = track.job.hope if track.job else -math.inf
@@ -149,6 +152,7 @@ class _Schedule:
     def _report(self, track: Track, job: Job, outcome: Outcome) -> None:
         self.standings.record(track.method, job, outcome)
         checked = outcome.checked
+        track.steps += 1
         proved = checked and (checked.upper or checked.lower)
         if proved:
             track.score = min(track.score, outcome.score)

@@ -80,7 +80,7 @@ class Standings:
         low, high = map(float, self.bounds)
         if high < _RAREST_LOWER or (low == 0 and share > (0.35 if high > 1e-2 else 0.12)):
             return 0.0
-        if self.problem.threshold is None and (self.is_close or (high < 1.1 * low and share > 0.25)):
+        if self.problem.threshold is None and (self.is_close or (high < 1.1 * low and share > 0.2)):
             return 0.0
         threshold = self.problem.threshold
         looks_unsafe = threshold is not None and self.pilot is not None and self.pilot.risk > float(threshold)

@@ -2,7 +2,6 @@
 
 from collections import deque
 from dataclasses import replace
-from typing import cast
 
 from sdeverify.model.problem import Problem, Settings
 from sdeverify.simulation.steering import Steering
@@ -23,5 +22,4 @@ def certified_barrier(problem: Problem, proof: str | None) -> Steering | None:
     """The barrier behind a certificate's upper bound, if it has one."""
     from sdeverify.report.barrier import barrier_function
 
-    # Its time broadcasts against its states, so each path can have its own.
-    return cast(Steering | None, barrier_function(problem, proof)) if proof else None
+    return barrier_function(problem, proof) if proof else None

@@ -1,0 +1,85 @@
+"""Whole processes: against SumOfSquares.py, at start-up, and in batches."""
+
+import json
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks.measuring import ROOT, SDEVERIFY, check, fastest, markdown, measure
+
+_SPEC = ROOT / "specs" / "nonlinear-drift.yaml"
+_PATIENCE = 240
+
+
+def baseline_table() -> str:
+    rows = []
+    for horizon in ((), (4,)):
+        for degree in (6, 8):
+            script = ROOT / "benchmarks" / "sumofsquares_baseline.py"
+            theirs = measure(sys.executable, script, degree, *horizon, limit=_PATIENCE)
+            method = ("--horizon", *horizon) if horizon else ("--method", "static")
+            flags = ("--template", "polynomial", "--degree", degree, *method)
+            ours = fastest(3, SDEVERIFY, "check", _SPEC, "--quiet", *flags)
+            over = "over " * theirs.timed_out
+            rows.append(
+                (
+                    "time-dependent, T = 4" if horizon else "static",
+                    degree,
+                    f"{over}{theirs.seconds:.1f}",
+                    f"{float(theirs.output):.4g}" if theirs.output.strip() else "none",
+                    f"{ours.seconds:.1f}",
+                    f"{ours.verdict['upper_bound']:.4g}",
+                    f"{over}{theirs.seconds / ours.seconds:.0f}",
+                )
+            )
+    headings = (
+        "barrier",
+        "degree",
+        "SumOfSquares.py, s",
+        "its bound",
+        "sdeverify, s",
+        "its bound",
+        "speed-up",
+    )
+    return markdown(headings, rows)
+
+
+def startup_table() -> str:
+    with tempfile.TemporaryDirectory() as folder:
+        proof = Path(folder) / "proof.json"
+        check(_SPEC, "--threshold", 0.002, "--certificate", proof)
+        commands = {
+            '`python -c "import numpy"`': (sys.executable, "-c", "import numpy"),
+            "`sdeverify --help`": (SDEVERIFY, "--help"),
+            "`check` of nonlinear-drift, `--threshold 0.002`": (
+                SDEVERIFY,
+                "check",
+                _SPEC,
+                "--threshold",
+                0.002,
+            ),
+            "`verify` of its certificate": (SDEVERIFY, "verify", _SPEC, proof),
+        }
+        seconds = {label: fastest(7, *command).seconds for label, command in commands.items()}
+    yardstick = next(iter(seconds.values()))
+    rows = [(label, f"{time:.2f}", f"{time / yardstick:.1f}") for label, time in seconds.items()]
+    return markdown(("command", "seconds", "times the first"), rows)
+
+
+def batch_table() -> str:
+    rows = []
+    for count, jobs in ((100, 1), (100, 2), (1000, 2)):
+        with tempfile.TemporaryDirectory() as folder:
+            for k in range(count):
+                spec = {
+                    "variables": ["x"],
+                    "drift": [f"-1 - {k}/{count}*x"],
+                    "diffusion": [[1]],
+                    "threshold": 0.2,
+                }
+                spec |= {"domain": "0 <= x <= 2", "initial": "x == 1", "unsafe": "x >= 2"}
+                (Path(folder) / f"{k:04}.json").write_text(json.dumps(spec))
+            run = check(folder, "--jobs", jobs)
+        safe = sum(json.loads(line)["verdict"] == "safe" for line in run.output.splitlines())
+        rows.append((count, jobs, safe, f"{run.seconds:.1f}", f"{run.megabytes:.0f}"))
+    return markdown(("specs", "jobs", "proved safe", "seconds", "MB"), rows)
