@@ -26,7 +26,7 @@ def states_table() -> str:
 
 
 def chain(states: int) -> dict[str, Any]:
-    """Leaky cells in a row, each with its own noise and coupled to its neighbours. Does the first reach 1.3?"""
+    """Leaky, noisy cells in a row, each coupled to its neighbours. Does the first reach 1.3?"""
     x = [f"x{i}" for i in range(states)]
     pulls = [" + ".join(f"{x[j]} - {x[i]}" for j in (i - 1, i + 1) if 0 <= j < states) for i in range(states)]
     return {

@@ -98,6 +98,7 @@ class Climber:
     def climb(self, best: Rung, adjust: Callable[[Shape], Shape] = lambda shape: shape) -> Steps:
         """Make the move that has paid best for its work, until none pays or none is affordable."""
         payoffs: dict[Move, float] = {"split": 3.0, "raise": 0.08, "edges": 1.0}
+        tried: list[Shape] = []
         failures, blind_steps, gain = 0, 0, math.inf
         room = best.outcome.room
         growth = _affordable_growth(best.outcome, room)
@@ -108,7 +109,7 @@ class Climber:
             shapes = {
                 move: self._move(move, best, growth, loss) for move, payoff in payoffs.items() if payoff
             }
-            moves = [move for move, shape in shapes.items() if shape != best.shape]
+            moves = [move for move, shape in shapes.items() if shape != best.shape and shape not in tried]
             is_flat = loss < 2.5 * self._enough and gain < self._enough
             self.has_converged = is_flat and not is_blind and "edges" not in moves
             is_stuck = failures >= _MAX_FAILURES or blind_steps >= _MAX_BLIND_STEPS
@@ -132,11 +133,14 @@ class Climber:
                 growth = max(1.0, (growth + 1) / 2 - 0.2) if is_shrinkable else growth
                 payoffs[move] *= is_shrinkable
                 continue
+            tried.append(shapes[move])
             won = best.score - rung.score if rung.outcome.checked else -math.inf
             if is_blind:
                 blind_steps += 1
                 # With nothing to compare, the moves take turns.
-                payoffs[move] = min(payoffs[move], 3.0) / (4 if rung.outcome.checked else 100)
+                payoffs[move] = min(payoffs[move], 3.0) / (
+                    4 if rung.outcome.checked or move == "split" else 100
+                )
                 is_kept = bool(rung.outcome.checked) or not best.outcome.checked
             else:
                 cost = max(math.log(max(rung.outcome.work, 0.2) / max(best.outcome.work, 0.2)), 0.35)
@@ -180,7 +184,7 @@ class Climber:
         grid, caps = shape.grid, shape.caps
         if move == "split":
             axes = [*range(states), *[caps.states] * bool(caps.axes[-1])]
-            grid = grids.split(grid, diagnosis.losses, growth, axes)
+            grid = grids.split(grid, diagnosis.losses or grids.guessed_losses(scene, grid), growth, axes)
         elif caps.total < _MAX_DEGREE:
             caps = raised(caps)
         if not scene.question.escape and not self._is_blind(rung):

@@ -115,6 +115,21 @@ def split(grid: Grid, losses: Iterable[Loss], growth: float, axes: Sequence[int]
     return Grid(tuple(map(tuple, knots)))
 
 
+def guessed_losses(scene: Scene, grid: Grid) -> list[Loss]:
+    """With no solution to learn from, slabs are cut where paths spend their time."""
+    guesses = []
+    for axis, values in enumerate(scene.trail.T):
+        lows, highs = float_box(tuple(pairwise(grid.knots[axis])))
+        for slab, (low, high) in enumerate(zip(lows.tolist(), highs.tolist(), strict=True)):
+            visits = values[(low <= values) & (values <= high)]
+            if len(visits):
+                is_low = np.median(visits) < (low + high) / 2
+                guesses.append(
+                    Loss(axis, slab, len(visits), float(np.quantile(visits, 0.8 if is_low else 0.2)))
+                )
+    return guesses
+
+
 def halved(grid: Grid, slabs: Iterable[tuple[int, int]]) -> Grid:
     """A knot in the middle of each of these slabs, given by axis and index."""
     knots = list(grid.knots)

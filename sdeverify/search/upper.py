@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import product
 
 from flint import fmpq
 
@@ -27,16 +28,19 @@ FEW_STATES = 5  # with more, only quadratic barriers are affordable
 def ladders(scene: Scene, end: Rational | None) -> Iterator[tuple[Climber, Steps]]:
     """The most promising first. `end` is the end of the barrier's time, None for `static`."""
     settings = scene.problem.settings
-    for template in templates(scene):
-        for rank, grid in enumerate(first_grids(scene, end)):
-            climber = Climber(scene, partial(check, scene, None))
-            shape = first_shape(scene, template, grid)
-            is_open = grids.is_open(grid)
-            is_singular = end is None and (is_open or any(lies_in(a, grid.box) for a in scene.anchors))
-            if template != "power":
-                yield climber, refine(climber, shape)
-            elif settings.template or (is_singular and scene.question.system.dimension <= 2 and rank == 0):
-                yield climber, _powers(climber, shape, is_open)
+    states, candidates = scene.question.system.dimension, first_grids(scene, end)
+    # Exact identities on open cells are easy in one state, and seldom pay in a few.
+    ordered = candidates[::-1] if 1 < states <= FEW_STATES else candidates
+    for template, grid in product(templates(scene), ordered):
+        climber = Climber(scene, partial(check, scene, None))
+        shape = first_shape(scene, template, grid)
+        is_singular = end is None and (
+            grids.is_open(grid) or any(lies_in(a, grid.box) for a in scene.anchors)
+        )
+        if template != "power":
+            yield climber, refine(climber, shape)
+        elif settings.template or (is_singular and states <= 2 and grid is candidates[0]):
+            yield climber, _powers(climber, shape, grids.is_open(grid))
 
 
 def templates(scene: Scene) -> list[Template]:
@@ -145,7 +149,7 @@ def _powers(climber: Climber, shape: Shape, is_open: bool) -> Steps:
             (yield from climber.tune(lambda g: replace(low, exponent=g, tangent=tangent), 0.45, 14, 1.0))
         )
     best = best_of(*rungs)
-    if fixed or not (best.outcome.checked or scene.problem.settings.template):
+    if fixed or not (best.score < -0.01 or scene.problem.settings.template):
         return best
     return (yield from climber.climb(best))
 
