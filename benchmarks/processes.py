@@ -13,35 +13,19 @@ _PATIENCE = 240
 
 def baseline_table() -> str:
     rows = []
-    for horizon in ((), (4,)):
-        for degree in (6, 8):
-            script = ROOT / "benchmarks" / "sumofsquares_baseline.py"
-            theirs = measure(sys.executable, script, degree, *horizon, limit=_PATIENCE)
-            method = ("--horizon", *horizon) if horizon else ("--method", "static")
-            flags = ("--template", "polynomial", "--degree", degree, *method)
-            ours = fastest(3, SDEVERIFY, "check", _SPEC, "--quiet", *flags)
-            over = "over " * theirs.timed_out
-            rows.append(
-                (
-                    "time-dependent, T = 4" if horizon else "static",
-                    degree,
-                    f"{over}{theirs.seconds:.1f}",
-                    f"{float(theirs.output):.4g}" if theirs.output.strip() else "none",
-                    f"{ours.seconds:.1f}",
-                    f"{ours.verdict['upper_bound']:.4g}",
-                    f"{over}{theirs.seconds / ours.seconds:.0f}",
-                )
-            )
-    headings = (
-        "barrier",
-        "degree",
-        "SumOfSquares.py, s",
-        "its bound",
-        "sdeverify, s",
-        "its bound",
-        "speed-up",
+    for degree in (6, 8):
+        script = ROOT / "benchmarks" / "sumofsquares_baseline.py"
+        theirs = measure(sys.executable, script, degree, limit=_PATIENCE)
+        flags = ("--method", "static", "--template", "polynomial", "--degree", degree)
+        ours = fastest(3, SDEVERIFY, "check", _SPEC, "--quiet", *flags)
+        over = "over " * theirs.timed_out
+        their_bound = f"{float(theirs.output):.4g}" if theirs.output.strip() else "none"
+        our_figures = f"{ours.seconds:.1f}", f"{ours.verdict['upper_bound']:.4g}"
+        speed_up = f"{over}{theirs.seconds / ours.seconds:.0f}"
+        rows.append((degree, f"{over}{theirs.seconds:.0f}", their_bound, *our_figures, speed_up))
+    return markdown(
+        ("degree", "SumOfSquares.py, s", "its bound", "sdeverify, s", "its bound", "speed-up"), rows
     )
-    return markdown(headings, rows)
 
 
 def startup_table() -> str:

@@ -211,7 +211,9 @@ class Attempt:
         if shape.template == "log-polynomial":
             return Goal(weights, ones * (_LOG_CAP - 4 * math.log(shape.risk)), 5 * shape.margin)
         if shape.template == "polynomial":
-            return Goal(weights, ones * _POLYNOMIAL_CAP, 5 * shape.margin * shape.risk)
+            # One polynomial of a fixed degree does best by growing large where no path goes.
+            room = 10 if self.scene.problem.settings.degree else 1
+            return Goal(weights, ones * _POLYNOMIAL_CAP * room, 5 * shape.margin * shape.risk)
         reach = max(1.0, shape.risk ** max(1 / float(shape.exponent), -4.0))
         return Goal(
             weights,

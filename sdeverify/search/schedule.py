@@ -23,7 +23,7 @@ from sdeverify.search.standings import Standings
 from sdeverify.sos.program import NoProof
 from sdeverify.sos.synthesis import TYPICAL_ITERATIONS, Solver
 
-BUDGETS = {"quick": 3.2, "normal": 35.0, "thorough": 480.0}  # estimated seconds for each lane
+BUDGETS = {"quick": 3.0, "normal": 33.0, "thorough": 420.0}  # estimated seconds for each lane
 
 _LANES = 2
 _TRIAL_SHARE = 0.02  # of the budget, which a ladder gets before it is compared with the others

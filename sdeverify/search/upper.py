@@ -81,6 +81,8 @@ def first_shape(scene: Scene, template: Template, grid: Grid) -> Shape:
         1.0 if system.is_deterministic else max(scene.risk, 1e-2) if template == "polynomial" else scene.risk
     )
     shape = Shape(template, grid, caps, risk, margin=1e-4 if varying <= 2 else 1e-3)
+    if template == "polynomial" and scene.problem.settings.degree and system.dimension > 1:
+        shape = replace(shape, risk=max(risk, 0.2), margin=1e-3)  # such a bound is seldom near the truth
     if template == "power":
         return replace(shape, exponent=fmpq(4))
     return replace(shape, jump_rise=fmpq(2)) if system.jumps else shape
@@ -113,6 +115,9 @@ def refine(climber: Climber, shape: Shape) -> Steps:
     if shape.template == "log-polynomial" and not is_static and system.dimension > FEW_STATES:
         rungs.append((yield from _leaking(climber, shape)))
     best = yield from climber.attempt(shape)
+    if is_fixed and shape.template == "polynomial" and -math.inf < best.score < math.log(shape.risk / 10):
+        # The margins were sized for a far larger bound.
+        rungs.append((yield from climber.attempt(replace(shape, risk=math.exp(best.score)))))
     is_beaten = system.dimension > FEW_STATES and best_of(best, *rungs) is not best
     if not is_fixed and not is_beaten:
         best = yield from climber.climb(best)
