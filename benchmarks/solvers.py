@@ -15,6 +15,8 @@ from sdeverify.search.scenes import build_scene
 from sdeverify.sos.cvxopt_solver import solve_with_default_kkt
 from sdeverify.sos.synthesis import solver_named
 
+_PICOS_DEGREE = 6  # above it, picos takes several minutes
+
 
 def table() -> str:
     structured = solver_named("cvxopt")
@@ -26,10 +28,12 @@ def table() -> str:
     first = upper.first_shape(scene, "polynomial", upper.first_grids(scene, rational(4))[0])
 
     rows = []
-    for degree in (6, 8):
+    for degree in (4, 6, 8):
         program = Attempt(scene, replace(first, caps=uniform_caps(2, degree, True), risk=0.1)).task.program()
         equations, seconds = sum(len(identity.offset) for identity in program.identities), []
         for name, solver in solvers.items():
+            if name == "picos" and degree > _PICOS_DEGREE:
+                continue
             started = time.monotonic()
             solution = solver(program)
             seconds.append(time.monotonic() - started)

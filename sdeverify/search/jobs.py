@@ -19,6 +19,9 @@ from sdeverify.sos.synthesis import Inaccurate, Solver
 
 Answer = TypeVar("Answer")
 
+# What stating a program can run into. Each ends an attempt or a ladder, and never the search.
+DEAD_ENDS = (NoProof, Rejected, ArithmeticError, LinAlgError)
+
 _MOST_WORK_ALONE = 3.0
 _MOST_TEXT = 0.49 * MAX_CERTIFICATE_BYTES  # a file holds two bounds
 
@@ -99,7 +102,7 @@ def run_alone(ladder: Generator[Job, Outcome, Answer], solver: Solver) -> Answer
                 attempt = Attempt(job.scene, job.shape)
                 is_affordable = attempt.task.work <= _MOST_WORK_ALONE
                 outcome = run(job, attempt, solver) if is_affordable else Outcome(is_too_costly=True)
-            except NoProof:
+            except DEAD_ENDS:
                 outcome = Outcome()
             job = ladder.send(outcome)
     except StopIteration as finished:

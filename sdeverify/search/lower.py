@@ -1,8 +1,8 @@
-"""The ladder for a lower bound: a witness, and a barrier for the ways in which its paths do not fail."""
+"""The ladder for a lower bound: a barrier for the ways in which paths from the witness do not fail."""
 
 import math
 from collections.abc import Callable, Generator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import product
 
@@ -10,11 +10,10 @@ import numpy as np
 from flint import fmpq
 
 from sdeverify.model.boxes import is_within
-from sdeverify.model.polynomial import Rational, rational
+from sdeverify.model.polynomial import Rational
 from sdeverify.model.problem import Problem
-from sdeverify.model.sets import Constraint
-from sdeverify.proof.certificate import Barrier, Contact, Coordinates, Grid, LowerProof
-from sdeverify.proof.question import escape_question, overlap
+from sdeverify.proof.certificate import Barrier, Contact, Grid, LowerProof
+from sdeverify.proof.question import escape_question
 from sdeverify.proof.theorem import contact_speed
 from sdeverify.report.judge import accept_lower
 from sdeverify.search import grids, upper
@@ -23,30 +22,20 @@ from sdeverify.search.equilibria import at_anchor
 from sdeverify.search.jobs import Checked, Job, Outcome
 from sdeverify.search.numeric import Inputs, Membership, Polys
 from sdeverify.search.pilot import Pilot
-from sdeverify.search.samples import exact_point_near, project, towards
-from sdeverify.search.scenes import build_scene, coordinate_choices, in_coordinates
+from sdeverify.search.scenes import build_scene, coordinate_choices
 from sdeverify.search.shape import Scene, Shape
+from sdeverify.search.witness import Lead, worst_disturbances, worst_start
 from sdeverify.sos.frames import short
-from sdeverify.sos.program import Floats, NoProof
 from sdeverify.sos.synthesis import Solver
-
-
-@dataclass(frozen=True)
-class Lead:
-    """What the best upper bound so far suggests about the size of the risk and where to start."""
-
-    bound: float = 1.0
-    coordinates: Coordinates | None = None
-    worst_start: tuple[float, ...] | None = None
 
 
 def ladder(
     problem: Problem, pilot: Pilot, solver: Solver, lead: Callable[[], Lead]
 ) -> Generator[Job, Outcome, None]:
-    inputs = _worst_disturbances(problem, pilot)
+    inputs = worst_disturbances(problem, pilot)
 
     def climber_now() -> Climber:
-        witness = None if problem.uniform_start else _witness(problem, pilot, lead())
+        witness = None if problem.uniform_start else worst_start(problem, pilot, lead())
         question = escape_question(problem, witness, inputs)
         scene = build_scene(problem, question, coordinate_choices(problem, question)[-1], pilot, solver)
         return Climber(scene, partial(_check, scene, witness, inputs))
@@ -93,9 +82,9 @@ def _first_grids(scene: Scene, contact: Contact | None) -> list[Grid]:
 def _contact(scene: Scene) -> Contact | None:
     """An unsafe side that holds an equilibrium, as extinction does, with constants read off samples."""
     system, running = scene.question.system, scene.question.running
-    sides = (
-        [c.poly for c in running[0] if c.relation == ">"] if len(running) == 1 and not system.jumps else []
-    )
+    if len(running) != 1 or system.jumps:
+        return None
+    sides = [constraint.poly for constraint in running[0] if constraint.relation == ">"]
     for side, anchor in product(sides, scene.anchors):
         if at_anchor(side, anchor).is_zero() and divmod(system.covariation(side, side), side)[1].is_zero():
             rng = np.random.default_rng(0)
@@ -103,9 +92,9 @@ def _contact(scene: Scene) -> Contact | None:
             states = rng.uniform(low, high, (2000, len(low))).T
             for row, value in zip(states, anchor, strict=True):
                 if value is not None:
-                    row[:] = float(value) + (row - float(value)) * 10 ** np.minimum(
-                        rng.uniform(-6, 6, len(row)), 0
-                    )
+                    # Half of the samples crowd towards the equilibrium.
+                    nearness = 10 ** np.minimum(rng.uniform(-6, 6, len(row)), 0)
+                    row[:] = float(value) + (row - float(value)) * nearness
             states = states[:, Membership(running)(states)]
             q, speed = Polys([side, contact_speed(system, side)])(Inputs(system)(states, 0.0))
             push = float(speed[q <= np.quantile(q, 0.05)].min()) / 4
@@ -120,40 +109,3 @@ def _check(
 ) -> Checked:
     proved = accept_lower(scene.problem, LowerProof(fmpq(0), scene.view, barrier, witness, inputs))
     return Checked(-math.log(proved.bound) if proved.bound > 1e-15 else NOTHING, lower=proved)
-
-
-def _witness(problem: Problem, pilot: Pilot, lead: Lead) -> tuple[Rational, ...]:
-    system, sets, starts = problem.system, problem.inner_sets, pilot.starts
-    region = overlap(system, sets.initial, sets.domain)
-    widths = np.ptp(starts, axis=1)
-    failing = starts[:, pilot.boosted.hit] if pilot.boosted.hit.any() else starts
-    goal, seen = failing.mean(axis=1), starts
-    if lead.worst_start is not None:
-        goal, seen = np.array(lead.worst_start), in_coordinates(lead.coordinates, starts)
-    spreads = np.ptp(seen, axis=1)[:, None] + 1e-300
-    forms = lead.coordinates if lead.worst_start is not None else None
-
-    def nearest_first(states: Floats) -> Floats:
-        distances = (((in_coordinates(forms, states) - goal[:, None]) / spreads) ** 2).sum(axis=0)
-        return states[:, np.argsort(distances, kind="stable")[:8]]
-
-    candidates = [nearest_first(starts)]
-    for piece in region:
-        if forms is None:
-            candidates.append(project(piece, goal[:, None], widths))
-        # The forms' worst values may be reached at one point only, which aiming past them finds sooner.
-        for aim in (goal, 2 * goal - seen.mean(axis=1)) if forms else ():
-            levels = zip(forms.forms if forms else (), aim.tolist(), strict=True)
-            on_level = tuple(Constraint(form - rational(level), "==") for form, level in levels)
-            candidates.append(project(piece, towards((*on_level, *piece), candidates[0], widths), widths))
-    for point in nearest_first(np.hstack(candidates)).T:
-        if (exact := exact_point_near(region, system.ring, point, starts)) is not None:
-            return exact
-    raise NoProof("no exact point of the initial set was found")
-
-
-def _worst_disturbances(problem: Problem, pilot: Pilot) -> tuple[Rational, ...]:
-    """For each disturbance, the end of its range under which more of the pilot's paths failed."""
-    leanings = pilot.boosted.disturbances[:, pilot.boosted.hit].sum(axis=1) / max(pilot.boosted.hit.sum(), 1)
-    pairs = zip(problem.system.disturbances, leanings.tolist(), strict=True)
-    return tuple(d.high if mean > float(d.low + d.high) / 2 else d.low for d, mean in pairs)

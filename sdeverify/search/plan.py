@@ -6,17 +6,15 @@ from dataclasses import dataclass
 from functools import partial
 
 from sdeverify.model.problem import Problem
-from sdeverify.proof.errors import Rejected
 from sdeverify.proof.question import failure_question
 from sdeverify.search import lower, reduction, upper
 from sdeverify.search.climbing import Climber
-from sdeverify.search.jobs import Job, Ladder
+from sdeverify.search.jobs import DEAD_ENDS, Job, Ladder
 from sdeverify.search.pilot import run_pilot
 from sdeverify.search.recurrence import prove_certain_failure
 from sdeverify.search.scenes import build_scene, coordinate_choices
 from sdeverify.search.shape import Scene
 from sdeverify.search.standings import Standings, methods_for
-from sdeverify.sos.program import NoProof
 from sdeverify.sos.synthesis import Solver, solver_named
 from sdeverify.spec.errors import SpecError
 
@@ -35,34 +33,33 @@ class Track:
     spent: float = 0.0
     last_work: float = 0.0
 
+    @property
+    def is_main(self) -> bool:
+        return self.weight == 1
+
 
 def check_settings(problem: Problem) -> Solver:
     """The solver to use. Raises `SpecError` for settings that cannot apply to the problem."""
     settings = problem.settings
     tuned = [name for name in ("rate", "split_time", "tail") if getattr(settings, name) is not None]
-    faults = (
-        (
-            settings.method == "finite" and problem.horizon is None,
-            "the finite method needs a horizon; give one, or use reduction or static",
+    faults = {
+        "the finite method needs a horizon; give one, or use reduction or static": (
+            settings.method == "finite" and problem.horizon is None
         ),
-        (
-            settings.method == "reduction" and problem.uniform_start,
-            "the reduction method does not bound an average; use static, or give a horizon",
+        "the reduction method does not bound an average; use static, or give a horizon": (
+            settings.method == "reduction" and problem.uniform_start
         ),
-        (
-            settings.template == "power" and problem.system.jumps,
-            "the power template does not allow jumps; use log-polynomial or polynomial",
+        "the power template does not allow jumps; use log-polynomial or polynomial": (
+            settings.template == "power" and problem.system.jumps
         ),
-        (
-            tuned and "reduction" not in methods_for(problem),
-            f"{', '.join(tuned)} belongs to the reduction method, which does not run here",
+        f"only the reduction method uses {', '.join(tuned)}; add --method reduction, or leave it on auto": (
+            tuned and "reduction" not in methods_for(problem)
         ),
-        (
-            settings.rate and reduction.perron_rate(settings.rate) <= 0,
-            "the rate must be positive; for a matrix, its largest eigenvalue",
+        "the rate must be positive; for a matrix, its largest eigenvalue": (
+            settings.rate and reduction.perron_rate(settings.rate) <= 0
         ),
-    )
-    for is_faulty, message in faults:
+    }
+    for message, is_faulty in faults.items():
         if is_faulty:
             raise SpecError(message, path=problem.path)
     try:
@@ -81,7 +78,7 @@ def plan(problem: Problem, solver: Solver, standings: Standings) -> list[Track]:
         scenes = [
             build_scene(problem, question, c, pilot, solver) for c in coordinate_choices(problem, question)
         ]
-    except (NoProof, Rejected) as failure:
+    except DEAD_ENDS as failure:
         standings.give_up(str(failure))
         return []
     tracks = [track for scene in scenes for track in _upper_tracks(scene, scene is scenes[-1])]

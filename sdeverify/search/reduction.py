@@ -16,12 +16,11 @@ from sdeverify.proof.format import certificate_text, part_text, read_certificate
 from sdeverify.proof.question import failure_question
 from sdeverify.search import grids, upper
 from sdeverify.search.climbing import Climber, Rung, Steps, best_of, raised
-from sdeverify.search.jobs import Checked, Job, Outcome, run_alone
+from sdeverify.search.jobs import DEAD_ENDS, Checked, Job, Outcome, run_alone
 from sdeverify.search.pilot import run_pilot
 from sdeverify.search.scenes import build_scene, coordinate_choices
 from sdeverify.search.shape import Scene, Shape
 from sdeverify.sos.frames import short
-from sdeverify.sos.program import NoProof
 from sdeverify.sos.synthesis import solver_named
 
 _CHART_POINTS = 8
@@ -183,7 +182,7 @@ def trade_off(problem: Problem) -> TradeOff | None:
     try:
         pilot = run_pilot(problem, question.start)
         scene = build_scene(problem, question, coordinate_choices(problem, question)[-1], pilot, solver)
-    except NoProof:
+    except DEAD_ENDS:
         return None
     tail, _ = run_alone(find_tail(scene, thorough=False), solver)
     if tail is None or problem.uniform_start:

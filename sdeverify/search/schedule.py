@@ -17,10 +17,9 @@ from sdeverify.model.problem import Problem
 from sdeverify.report.verdict import Verdict
 from sdeverify.search import jobs, lanes
 from sdeverify.search.attempt import Attempt
-from sdeverify.search.jobs import Job, Outcome
+from sdeverify.search.jobs import DEAD_ENDS, Job, Outcome
 from sdeverify.search.plan import Track, check_settings, plan
 from sdeverify.search.standings import Standings
-from sdeverify.sos.program import NoProof
 from sdeverify.sos.synthesis import TYPICAL_ITERATIONS, Solver
 
 BUDGETS = {"quick": 3.0, "normal": 33.0, "thorough": 420.0}  # estimated seconds for each lane
@@ -28,7 +27,9 @@ BUDGETS = {"quick": 3.0, "normal": 33.0, "thorough": 420.0}  # estimated seconds
 _LANES = 2
 _TRIAL_SHARE = 0.02  # of the budget, which a ladder gets before it is compared with the others
 _BLIND_STEPS = 5  # without a bound below 1, after which a ladder gives way to one that has a good bound
-_FORK_WORTHY = 0.12
+_FIRST_OVERDRAFT = 4  # budgets that a method may take for its first bound
+_FORK_WORTHY = 0.12  # seconds
+_PICOS_SLOWDOWN = 10.0
 
 _log = logging.getLogger("sdeverify")
 
@@ -61,6 +62,7 @@ class _Schedule:
         settings = standings.problem.settings
         # A degree that the user fixes is tried whatever it costs.
         self.budget = BUDGETS[settings.effort] if settings.degree is None else BUDGETS["thorough"]
+        self.slowdown = 1.0 if settings.solver == "cvxopt" or settings.degree else _PICOS_SLOWDOWN
         self.clock = 0.0
         self.running: list[_Running] = []
 
@@ -86,15 +88,14 @@ class _Schedule:
         return min(ranked, key=lambda entry: entry[0])[1] if ranked else None
 
     def _weight(self, track: Track) -> float:
+        """Full for the leader and for a trial, less for one that may yet catch up, and none otherwise."""
         standings = self.standings
         if track.method is None:
+            # The lower bound takes its witness from an upper bound, so it lets a few of those go first.
             others = [*self.waiting, *(run.track for run in self.running)]
-            is_early = standings.upper_steps < 3 and any(
-                other.method and other.weight == 1 for other in others
-            )
-            return (
-                0.0 if is_early else standings.lower_weight((track.spent + 2 * track.last_work) / self.budget)
-            )
+            if standings.upper_steps < 3 and any(other.method and other.is_main for other in others):
+                return 0.0
+            return standings.lower_weight((track.spent + 2 * track.last_work) / self.budget)
         if not standings.has_tried(track.method):
             return track.weight
         if standings.is_upper_done:
@@ -117,27 +118,19 @@ class _Schedule:
             return
         try:
             attempt = Attempt(job.scene, job.shape)
-        except NoProof as failure:
+        except DEAD_ENDS as failure:
             self._report(track, job, Outcome(reason=str(failure)))
             return
-        work = attempt.task.work
-        is_first = (
-            track.method is not None and not self.standings.has_tried(track.method) and track.weight == 1
-        )
-        if self.clock + work > self.budget * (4 if is_first else 1):
-            reason = "the next program is too large for " + (
-                "this effort" if work < math.inf else "the memory"
-            )
-            self._report(
-                track,
-                job,
-                Outcome(reason=reason, is_too_costly=True, work=work, room=self.budget - self.clock),
-            )
+        work = attempt.task.work * self.slowdown
+        is_first = track.is_main and track.method is not None and not self.standings.has_tried(track.method)
+        if self.clock + work > self.budget * (_FIRST_OVERDRAFT if is_first else 1):
+            reason = f"the next program is too large for {'this effort' if work < math.inf else 'the memory'}"
+            room = self.budget - self.clock
+            self._report(track, job, Outcome(reason=reason, is_too_costly=True, room=room))
             return
         self.waiting.remove(track)
-        handle = lanes.start(
-            partial(jobs.run, job, attempt, self.solver), self.cores > 1 and work > _FORK_WORTHY
-        )
+        in_parallel = self.cores > 1 and work > _FORK_WORTHY
+        handle = lanes.start(partial(jobs.run, job, attempt, self.solver), in_parallel)
         self.running.append(_Running(track, job, handle, self.clock, work))
 
     def _collect(self, run: _Running) -> None:
@@ -157,20 +150,14 @@ class _Schedule:
         if proved:
             track.score = min(track.score, outcome.score)
         result = f"{float(proved.bound):.6g}" if proved else "a tail" if checked else outcome.reason
-        _log.info(
-            "%s, %s: %s (%.2f s, estimated %.2f s)",
-            track.method or "lower bound",
-            job.shape,
-            result,
-            outcome.seconds,
-            outcome.work,
-        )
+        cost = f"{outcome.seconds:.2f} s, estimated {outcome.work:.2f} s"
+        _log.info("%s, %s: %s (%s)", track.method or "lower bound", job.shape, result, cost)
         self._advance(track, outcome)
 
     def _advance(self, track: Track, outcome: Outcome | None) -> Job | None:
         try:
             track.job = next(track.ladder) if outcome is None else track.ladder.send(outcome)
-        except (StopIteration, NoProof):
+        except (StopIteration, *DEAD_ENDS):
             track.job = None
             self.waiting.remove(track)
             self.standings.finish(track.method, track.has_converged(), track.score)

@@ -13,8 +13,8 @@ from sdeverify.report.judge import Proved, accept_lower, judge
 from sdeverify.report.verdict import Result, Verdict
 from sdeverify.search.advice import advice
 from sdeverify.search.jobs import Job, Outcome
-from sdeverify.search.lower import Lead
 from sdeverify.search.pilot import Pilot
+from sdeverify.search.witness import Lead
 
 _CLOSE_ENOUGH = Fraction(102, 100)
 _RAREST_LOWER = 1e-7  # a polynomial cannot resolve less, next to values of 1
@@ -124,13 +124,7 @@ class Standings:
         if proved and proved.result:
             reason = "no certificate that was tried gives a bound below 1" if proved.bound >= 1 else None
             return replace(proved.result, reason=reason, seconds=seconds)
-        fallback = (
-            "not needed, since the question was already decided" if self.is_settled else "it had no turn yet"
-        )
-        return Result(
-            method,
-            reason=fallback
-            if self.is_settled and method not in self.finished
-            else self.reasons.get(method, fallback),
-            seconds=seconds,
-        )
+        reason = self.reasons.get(method, "the search ended before its turn")
+        if self.is_settled and method not in self.finished:
+            reason = "not needed, since the question was already decided"
+        return Result(method, reason=reason, seconds=seconds)

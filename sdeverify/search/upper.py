@@ -34,9 +34,8 @@ def ladders(scene: Scene, end: Rational | None) -> Iterator[tuple[Climber, Steps
     for template, grid in product(templates(scene), ordered):
         climber = Climber(scene, partial(check, scene, None))
         shape = first_shape(scene, template, grid)
-        is_singular = end is None and (
-            grids.is_open(grid) or any(lies_in(a, grid.box) for a in scene.anchors)
-        )
+        has_anchor = any(lies_in(anchor, grid.box) for anchor in scene.anchors)
+        is_singular = end is None and (grids.is_open(grid) or has_anchor)
         if template != "power":
             yield climber, refine(climber, shape)
         elif settings.template or (is_singular and states <= 2 and grid is candidates[0]):
@@ -77,9 +76,8 @@ def first_shape(scene: Scene, template: Template, grid: Grid) -> Shape:
     )
     degree += (int(growth) % 2) * (growth > 0) * (1 if varying <= 3 else -1 if degree > 2 else 0)
     caps = uniform_caps(system.dimension, scene.problem.settings.degree or degree, with_time)
-    risk = (
-        1.0 if system.is_deterministic else max(scene.risk, 1e-2) if template == "polynomial" else scene.risk
-    )
+    risk = max(scene.risk, 1e-2) if template == "polynomial" else scene.risk
+    risk = 1.0 if system.is_deterministic else risk
     shape = Shape(template, grid, caps, risk, margin=1e-4 if varying <= 2 else 1e-3)
     if template == "polynomial" and scene.problem.settings.degree and system.dimension > 1:
         shape = replace(shape, risk=max(risk, 0.2), margin=1e-3)  # such a bound is seldom near the truth
@@ -90,11 +88,9 @@ def first_shape(scene: Scene, template: Template, grid: Grid) -> Shape:
 
 def check(scene: Scene, tail: Barrier | None, barrier: Barrier) -> Checked:
     proved = accept_upper(scene.problem, UpperProof(fmpq(1), scene.view, barrier, tail))
-    bound = (
-        float(proved.bound)
-        if proved.bound < 1
-        else max(float(bound_of(scene.problem, scene.question, barrier)), 1.0)
-    )
+    bound = float(proved.bound)
+    if proved.bound >= 1:
+        bound = max(float(bound_of(scene.problem, scene.question, barrier)), 1.0)
     return Checked(math.log(bound) if bound else -math.inf, upper=proved)
 
 
@@ -127,11 +123,8 @@ def refine(climber: Climber, shape: Shape) -> Steps:
 def _leaking(climber: Climber, shape: Shape) -> Steps:
     """One Gaussian bell cannot cover a long horizon, but it can if the barrier may grow at a small rate."""
     still = replace(shape, caps=uniform_caps(shape.caps.states, shape.caps.total, False), leak_share=0.8)
-    return (
-        yield from climber.tune(
-            lambda rate: replace(still, leak_rate=rate), 0.5 / climber.scene.time_scale, 5
-        )
-    )
+    first_rate = 0.5 / climber.scene.time_scale
+    return (yield from climber.tune(lambda rate: replace(still, leak_rate=rate), first_rate, 5))
 
 
 def _powers(climber: Climber, shape: Shape, is_open: bool) -> Steps:

@@ -28,19 +28,16 @@ def build_view(
     y = seen.system.ring.gens()
     forms = coordinates.forms if coordinates else y[: seen.system.dimension]
 
-    floors = [(y_i, found) for y_i, form in zip(y, forms, strict=False) if (found := _completed_square(form))]
-    view = replace(view, domain_facts=tuple(y_i - least for y_i, (least, _) in floors))
-    proofs = {}
-    for obligation in fact_obligations(problem, question, view):
-        squares = next(
-            s
-            for form in forms
-            if (f := _completed_square(form)) and form - f[0] == obligation.poly
-            for s in [f[1]]
-        )
-        size = len(obligation.box)
-        proofs[obligation.name] = Positivity(obligation.box, (fmpq(0),) * size, (fmpq(1),) * size, squares)
-    view = replace(view, proofs=proofs)
+    proofs: dict[str, Positivity] = {}
+    floors = []
+    for y_i, form in zip(y, forms, strict=False):
+        if found := _completed_square(form):
+            floors.append(y_i - found[0])
+            for obligation in fact_obligations(problem, question, replace(view, domain_facts=tuple(floors))):
+                size = len(obligation.box)
+                proof = Positivity(obligation.box, (fmpq(0),) * size, (fmpq(1),) * size, found[1])
+                proofs.setdefault(obligation.name, proof)
+    view = replace(view, domain_facts=tuple(floors), proofs=proofs)
 
     boxes = [shrink((WHOLE_LINE,) * len(y), piece) for piece in seen.start]
     for axis, form in enumerate(forms):

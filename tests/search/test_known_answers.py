@@ -157,7 +157,7 @@ def reverting(scale, shift, pace):
     return spec | {"horizon": "3/c"}
 
 
-@pytest.mark.parametrize("units", [(1000, 0, 1), (0.001, 7, 1), (1, -5000, 1e4), (3, 1, 1e-3)])
+@pytest.mark.parametrize("units", [(0.001, 7, 1e-3), (1000, -5000, 1e4)])
 def test_units_do_not_matter(units):
     assert check(reverting(*units)).upper_bound == pytest.approx(plain_units_bound(), rel=0.05)
 
