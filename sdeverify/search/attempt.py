@@ -69,6 +69,11 @@ class Attempt:
         demands = [self._demand(obligation) for obligation in obligations(scene.question, self.unknown)]
         self.task = Task(demands, self._goal())
 
+    @property
+    def work(self) -> float:
+        """Estimated seconds. Extremely rare events take the solver more and costlier iterations."""
+        return self.task.work * float(np.interp(-math.log10(self.shape.risk), (12, 24), (1, 2.5)))
+
     def run(self, solver: Solver) -> Found:
         found = self.task.solve(solver)
         values, unknown = found.values, self.unknown

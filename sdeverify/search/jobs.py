@@ -100,7 +100,7 @@ def run_alone(ladder: Generator[Job, Outcome, Answer], solver: Solver) -> Answer
         while True:
             try:
                 attempt = Attempt(job.scene, job.shape)
-                is_affordable = attempt.task.work <= _MOST_WORK_ALONE
+                is_affordable = attempt.work <= _MOST_WORK_ALONE
                 outcome = run(job, attempt, solver) if is_affordable else Outcome(is_too_costly=True)
             except DEAD_ENDS:
                 outcome = Outcome()

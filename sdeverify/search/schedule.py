@@ -121,7 +121,7 @@ class _Schedule:
         except DEAD_ENDS as failure:
             self._report(track, job, Outcome(reason=str(failure)))
             return
-        work = attempt.task.work * self.slowdown
+        work = attempt.work * self.slowdown
         is_first = track.is_main and track.method is not None and not self.standings.has_tried(track.method)
         if self.clock + work > self.budget * (_FIRST_OVERDRAFT if is_first else 1):
             reason = f"the next program is too large for {'this effort' if work < math.inf else 'the memory'}"
