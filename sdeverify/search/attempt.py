@@ -40,7 +40,6 @@ class Found:
 
     barrier: Barrier
     diagnosis: Diagnosis
-    iterations: int
 
 
 class Attempt:
@@ -90,7 +89,7 @@ class Attempt:
             proofs=found.proofs,
         )
         floats = np.array([float(values[column]) for column in range(len(values))])
-        return Found(barrier, diagnose(found.duals, floats, self.unit, self.shape.grid), found.iterations)
+        return Found(barrier, diagnose(found.duals, floats, self.unit, self.shape.grid))
 
     def _barrier_of_unknowns(self) -> Barrier:
         shape, system = self.shape, self.system

@@ -46,7 +46,6 @@ class Synthesis:
     values: dict[int, Rational]
     proofs: dict[str, Positivity]
     duals: list[tuple[BoundedIdentity, Floats]]
-    iterations: int
 
 
 class Inaccurate(NoProof):
@@ -138,7 +137,7 @@ class Task:
                 )
             except NoProof:
                 raise Inaccurate(max(solution.excess, 1.0)) from None
-        return Synthesis(values, proofs, duals, solution.iterations)
+        return Synthesis(values, proofs, duals)
 
     def _in_free_unknowns(self, identity: Identity) -> Identity:
         if not self.zeros.rows:
