@@ -4,15 +4,15 @@ import time
 
 import sdeverify
 from benchmarks.measuring import ROOT, markdown
-from sdeverify.proof.question import failure_question
-from sdeverify.search import grids, upper
-from sdeverify.search.attempt import Attempt
-from sdeverify.search.pilot import run_pilot
-from sdeverify.search.scenes import build_scene
-from sdeverify.sos.cvxopt_solver import solve_with_default_kkt
-from sdeverify.sos.program import Program
-from sdeverify.sos.synthesis import solver_named
-from sdeverify.spec import with_search
+from sdeverify.core.proof.sos.question import failure_question
+from sdeverify.core.spec import with_search
+from sdeverify.engines.sos import grids, upper
+from sdeverify.engines.sos.attempt import Attempt
+from sdeverify.engines.sos.programs.cvxopt_solver import solve_with_default_kkt
+from sdeverify.engines.sos.programs.program import Program
+from sdeverify.engines.sos.programs.synthesis import solver_named
+from sdeverify.engines.sos.scenes import build_scene
+from sdeverify.numeric.pilot import run_pilot
 
 _PICOS_DEGREE = 6  # above it, picos takes several minutes
 

@@ -7,30 +7,30 @@ the command line starts quickly.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from sdeverify.version import VERSION
+from sdeverify.core.version import VERSION
 
 __version__ = VERSION
 __all__ = ["Estimate", "Problem", "SpecError", "Verdict", "barrier", "check", "load", "simulate", "verify"]
 
 _MODULES = {
     "Estimate": "simulation.estimate",
-    "Problem": "model.problem",
-    "SpecError": "spec",
-    "Verdict": "report.verdict",
+    "Problem": "core.model.problem",
+    "SpecError": "core.spec",
+    "Verdict": "core.verdict",
     "barrier": "api",
     "check": "api",
-    "load": "spec",
+    "load": "core.spec",
     "simulate": "simulation",
     "verify": "api",
 }
 
 if TYPE_CHECKING:
     from sdeverify.api import barrier, check, verify
-    from sdeverify.model.problem import Problem
-    from sdeverify.report.verdict import Verdict
+    from sdeverify.core.model.problem import Problem
+    from sdeverify.core.spec import SpecError, load
+    from sdeverify.core.verdict import Verdict
     from sdeverify.simulation import simulate
     from sdeverify.simulation.estimate import Estimate
-    from sdeverify.spec import SpecError, load
 else:
 
     def __getattr__(name: str) -> object:

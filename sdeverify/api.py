@@ -8,11 +8,11 @@ from dataclasses import replace
 from typing import Any, TypeAlias
 
 from sdeverify.batch.certificates import read_certificate_file
-from sdeverify.model.problem import Problem
-from sdeverify.proof.errors import MalformedCertificate
-from sdeverify.report.judge import unproved, verify_text
-from sdeverify.report.verdict import Failure, Verdict
-from sdeverify.spec import SpecError, with_search
+from sdeverify.core.judge import unproved, verify_text
+from sdeverify.core.model.problem import Problem
+from sdeverify.core.proof.errors import MalformedCertificate
+from sdeverify.core.spec import SpecError, with_search
+from sdeverify.core.verdict import Failure, Verdict
 
 Certificate: TypeAlias = Verdict | str | os.PathLike[str]
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 from sdeverify.batch.files import WriteError, require_writable
 from sdeverify.batch.sources import CERTIFICATE_ENDING, Entry, read_bytes
-from sdeverify.proof.errors import MAX_CERTIFICATE_BYTES
-from sdeverify.spec import SpecError
+from sdeverify.core.proof.errors import MAX_CERTIFICATE_BYTES
+from sdeverify.core.spec import SpecError
 
 READABLE_CHARACTERS = 80
 DIGEST_CHARACTERS = 16

@@ -14,7 +14,7 @@ from typing import Any
 from sdeverify.batch.failures import broken_off
 from sdeverify.batch.supervisor import POLL_SECONDS, Cancelled, Supervisor, Watcher
 from sdeverify.batch.task import Task
-from sdeverify.report.verdict import Verdict
+from sdeverify.core.verdict import Verdict
 
 CONNECT_SECONDS = 10
 FEWEST_SLOTS = 32  # a queue is what makes an elastic cluster grow

@@ -4,8 +4,8 @@ import traceback
 from dataclasses import replace
 from pathlib import Path
 
-from sdeverify.report.verdict import Failure, Verdict
-from sdeverify.spec.errors import SpecError
+from sdeverify.core.spec.errors import SpecError
+from sdeverify.core.verdict import Failure, Verdict
 
 LESS_MEMORY = "try --effort quick, a lower --degree or fewer --jobs"
 

@@ -12,8 +12,8 @@ from sdeverify.batch.files import WriteError, write_atomically
 from sdeverify.batch.sources import Entry
 from sdeverify.batch.supervisor import Cancelled, Watcher
 from sdeverify.batch.task import Task
-from sdeverify.report.verdict import Verdict
-from sdeverify.spec import SpecError
+from sdeverify.core.spec import SpecError
+from sdeverify.core.verdict import Verdict
 
 MOST_WAITING = 4096  # outcomes held back behind a slow spec; this is what bounds the memory of a batch
 WAKE_SECONDS = 0.2

@@ -8,8 +8,8 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from sdeverify.spec import Document, Overrides, SpecError, read_documents
-from sdeverify.spec.limits import MAX_FILE_BYTES
+from sdeverify.core.spec import Document, Overrides, SpecError, read_documents
+from sdeverify.core.spec.limits import MAX_FILE_BYTES
 
 STANDARD_INPUT = "-"
 STANDARD_INPUT_NAME = "<stdin>"

@@ -15,8 +15,8 @@ from typing import Any
 from sdeverify.batch.failures import LESS_MEMORY, broken_off, timed_out
 from sdeverify.batch.process import WorkerProcess
 from sdeverify.batch.task import Task
-from sdeverify.model.polynomial import Exponents, Poly, Rational, ring, terms
-from sdeverify.report.verdict import Verdict
+from sdeverify.core.model.polynomial import Exponents, Poly, Rational, ring, terms
+from sdeverify.core.verdict import Verdict
 
 POLL_SECONDS = 0.05
 TASKS_PER_WORKER = 250  # native code leaks some kilobytes with each spec, so no worker lives for ever

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from sdeverify.model.problem import Problem
-from sdeverify.report.verdict import Verdict
-from sdeverify.spec import Document, Overrides, build_problem
+from sdeverify.core.model.problem import Problem
+from sdeverify.core.spec import Document, Overrides, build_problem
+from sdeverify.core.verdict import Verdict
 
 RECHECKED = "The saved certificate was rechecked and still decides the threshold, so there was no search."
 SAVED_IS_TIGHTER = "The bounds are those of the saved certificate, rechecked: this search proved no better."
@@ -30,7 +30,7 @@ class Task:
 
 def improving_verdicts(task: Task) -> Iterator[Verdict]:
     """The best verdict so far, again and again; the last is final."""
-    from sdeverify.report.judge import unproved
+    from sdeverify.core.judge import unproved
 
     problem = task.source if isinstance(task.source, Problem) else build_problem(task.source, task.overrides)
     yield unproved(problem)
@@ -48,8 +48,8 @@ def improving_verdicts(task: Task) -> Iterator[Verdict]:
 
 
 def _recheck(problem: Problem, text: str | None) -> Verdict | None:
-    from sdeverify.proof.errors import MalformedCertificate
-    from sdeverify.report.judge import verify_text
+    from sdeverify.core.judge import verify_text
+    from sdeverify.core.proof.errors import MalformedCertificate
 
     if text is None:
         return None

@@ -12,7 +12,7 @@ from multiprocessing.connection import Connection
 
 from sdeverify.batch.failures import bad_input, broken_off, describe_fault
 from sdeverify.batch.task import Task, improving_verdicts
-from sdeverify.spec import SpecError
+from sdeverify.core.spec import SpecError
 
 logger = logging.getLogger("sdeverify")
 

@@ -19,7 +19,7 @@ from sdeverify.cli.outputs import Destinations, Outputs
 from sdeverify.cli.progress import Progress
 from sdeverify.cli.shared import print_text
 from sdeverify.cli.stopping import StopRequest
-from sdeverify.spec import Overrides
+from sdeverify.core.spec import Overrides
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from rich.table import Column
 
 from sdeverify.batch.sources import Entry, Sources
 from sdeverify.cli.progress import Progress
+from sdeverify.core.verdict import Verdict
 from sdeverify.report.terminal import bounds_text, elided, printable
-from sdeverify.report.verdict import Verdict
 
 MOST_ROWS = 12
 LABEL_WIDTH = 32

@@ -15,10 +15,10 @@ from sdeverify.batch.files import replacing, write_atomically
 from sdeverify.batch.runner import Outcome
 from sdeverify.cli.progress import Progress
 from sdeverify.cli.shared import print_json, print_text
-from sdeverify.model.problem import Problem
+from sdeverify.core.model.problem import Problem
+from sdeverify.core.spec import SpecError, build_problem
+from sdeverify.core.verdict import EXIT_CODES, INTERNAL_FAULT
 from sdeverify.report.terminal import SummaryTable, claim_text, error_text, printable, summary_text
-from sdeverify.report.verdict import EXIT_CODES, INTERNAL_FAULT
-from sdeverify.spec import SpecError, build_problem
 
 WORST_FIRST = (INTERNAL_FAULT, EXIT_CODES["error"], EXIT_CODES["unsafe"], EXIT_CODES["unknown"])
 

@@ -17,8 +17,8 @@ from sdeverify.cli.shared import (
 from sdeverify.cli.simulate import load_with_certificate
 
 if TYPE_CHECKING:
-    from sdeverify.model.problem import Problem
-    from sdeverify.report.verdict import Verdict
+    from sdeverify.core.model.problem import Problem
+    from sdeverify.core.verdict import Verdict
 
 FORMATS = ("png", "svg", "pdf")
 
@@ -80,7 +80,7 @@ def plot_command(
     if kind == "trade-off" and effort == "none":
         raise click.UsageError("the trade-off chart needs a search, so it cannot go with --effort none")
     from sdeverify.batch.files import require_writable, write_atomically
-    from sdeverify.spec import SpecError, with_search
+    from sdeverify.core.spec import SpecError, with_search
 
     require_writable(output)
     with reporting_bad_input(spec):
@@ -104,7 +104,7 @@ def plot_command(
             if verdict and verdict.upper_bound >= 1:
                 remarks.append("No upper bound was proved, so there is no barrier to draw.")
         if kind != "paths" and effort != "none" and problem.horizon is None:
-            from sdeverify.search.reduction import trade_off
+            from sdeverify.engines.sos.reduction import trade_off
 
             missing = "no tail certificate was found, so there is no trade-off chart"
             if chart := trade_off(problem):

@@ -13,7 +13,7 @@ from sdeverify.cli.scaffold import completion_command, init_command, schema_comm
 from sdeverify.cli.shared import print_text
 from sdeverify.cli.simulate import simulate_command
 from sdeverify.cli.verify import verify_command
-from sdeverify.version import VERSION
+from sdeverify.core.version import VERSION
 
 
 class _Program(click.Group):
@@ -36,8 +36,8 @@ class _Program(click.Group):
 def _report(error: Exception) -> int:
     from sdeverify.batch.failures import describe_fault
     from sdeverify.batch.files import WriteError
-    from sdeverify.report.verdict import EXIT_CODES, INTERNAL_FAULT
-    from sdeverify.spec import SpecError
+    from sdeverify.core.spec import SpecError
+    from sdeverify.core.verdict import EXIT_CODES, INTERNAL_FAULT
 
     if isinstance(error, SpecError | WriteError):
         print_text(str(error))

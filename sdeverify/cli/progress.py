@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 
 from sdeverify.batch.sources import Entry
 from sdeverify.cli.shared import print_text
-from sdeverify.report.verdict import Verdict
+from sdeverify.core.verdict import Verdict
 
 
 class Progress:

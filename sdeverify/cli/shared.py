@@ -13,7 +13,7 @@ import click
 
 if TYPE_CHECKING:
     from sdeverify.batch.sources import Entry
-    from sdeverify.model.problem import Problem
+    from sdeverify.core.model.problem import Problem
 
 
 def read_assignments(
@@ -61,7 +61,7 @@ def load_entry(
     spec: str, parameters: Mapping[str, str], horizon: str | None, threshold: str | None
 ) -> tuple["Entry", "Problem"]:
     from sdeverify.batch.sources import Entry, documents_in, is_lasting_file
-    from sdeverify.spec import Overrides, SpecError, build_problem
+    from sdeverify.core.spec import Overrides, SpecError, build_problem
 
     documents = documents_in(spec)
     if len(documents) > 1:
@@ -100,8 +100,8 @@ def reporting_bad_input(spec: str) -> Iterator[None]:
     """Turn a SpecError into an `error` verdict, its `file:line:column: cause` line, and exit code 2."""
     from sdeverify.batch.failures import bad_input
     from sdeverify.batch.sources import name_of
+    from sdeverify.core.spec import SpecError
     from sdeverify.report.terminal import error_text
-    from sdeverify.spec import SpecError
 
     try:
         yield

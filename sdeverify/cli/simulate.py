@@ -19,8 +19,8 @@ from sdeverify.cli.shared import (
 )
 
 if TYPE_CHECKING:
-    from sdeverify.model.problem import Problem
-    from sdeverify.report.verdict import Verdict
+    from sdeverify.core.model.problem import Problem
+    from sdeverify.core.verdict import Verdict
     from sdeverify.simulation.estimate import Estimate
 
 
@@ -91,9 +91,9 @@ def simulate_command(
     """
     with reporting_bad_input(spec):
         problem, verdict = load_with_certificate(spec, certificate, parameters, horizon)
+        from sdeverify.core.spec import SpecError
         from sdeverify.simulation import simulate
         from sdeverify.simulation.guide import certified_barrier
-        from sdeverify.spec import SpecError
 
         if verdict and verdict.upper_bound >= 1:
             raise SpecError(
@@ -126,7 +126,7 @@ def load_with_certificate(
 
     from sdeverify.api import verify_file
     from sdeverify.batch.certificates import CertificateStore
-    from sdeverify.spec import SpecError
+    from sdeverify.core.spec import SpecError
 
     if os.path.isdir(certificate):
         certificate = CertificateStore(certificate, is_folder=True).path_for(entry)

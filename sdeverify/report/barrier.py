@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from sdeverify.model.polynomial import Poly, Rational, substitute, terms
-from sdeverify.model.problem import Problem
-from sdeverify.proof.certificate import Barrier, Cell
-from sdeverify.proof.format import read_certificate
+from sdeverify.core.model.polynomial import Poly, Rational, substitute, terms
+from sdeverify.core.model.problem import Problem
+from sdeverify.core.proof.file import read_certificate
+from sdeverify.core.proof.sos.certificate import Barrier, Cell, UpperProof
 
 if TYPE_CHECKING:
-    from sdeverify.sos.program import Floats
+    from sdeverify.engines.sos.programs.program import Floats
 
 
 def barrier_expression(problem: Problem, proof_text: str) -> Any:
@@ -17,7 +17,7 @@ def barrier_expression(problem: Problem, proof_text: str) -> Any:
     import sympy
 
     proof = read_certificate(proof_text).upper
-    if proof is None:
+    if not isinstance(proof, UpperProof):
         return None
     barrier, coordinates = proof.barrier, proof.view.coordinates
     time = sympy.Symbol("time" if "t" in problem.variables else "t")
@@ -46,10 +46,10 @@ def barrier_function(
     """B for states of shape (paths, n), at one time or one each; nan off the grid. None with no bound."""
     import numpy as np
 
-    from sdeverify.sos.bases import evaluate, monomial_values
+    from sdeverify.engines.sos.programs.bases import evaluate, monomial_values
 
     proof = read_certificate(proof_text).upper
-    if proof is None:
+    if not isinstance(proof, UpperProof):
         return None
     barrier, coordinates = proof.barrier, proof.view.coordinates
     knots = [

@@ -4,13 +4,13 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
-from sdeverify.model.problem import Problem
+from sdeverify.core.model.problem import Problem
+from sdeverify.core.verdict import Result, Verdict
+from sdeverify.core.version import VERSION
 from sdeverify.report.html_markup import Content, Markup, data_url, table, tag
 from sdeverify.report.html_recheck import recheck
 from sdeverify.report.html_style import STYLE
 from sdeverify.report.terminal import error_text, lower_text, upper_text
-from sdeverify.report.verdict import Result, Verdict
-from sdeverify.version import VERSION
 
 MOST_ILLUSTRATED = 40  # specs with pictures and an attached certificate, so that a large batch stays light
 MOST_CHARTS = 4  # trade-off charts, each of which takes a search of its own
@@ -219,7 +219,7 @@ def _pictures(problem: Problem, verdict: Verdict, charted: bool) -> Iterator[Mar
         over = ", over the level sets of the barrier that proves the bound" if verdict.upper_bound < 1 else ""
         yield figure(plot.paths_panel(problem, verdict), f"The sets and sample paths{over}.")
         if charted:
-            from sdeverify.search.reduction import trade_off
+            from sdeverify.engines.sos.reduction import trade_off
 
             if chart := trade_off(problem):
                 caption = (

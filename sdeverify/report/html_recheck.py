@@ -5,9 +5,9 @@ import re
 import shlex
 from dataclasses import dataclass
 
-from sdeverify.model.problem import Problem
-from sdeverify.report.verdict import Verdict
-from sdeverify.spec import SpecError, build_problem, read_documents
+from sdeverify.core.model.problem import Problem
+from sdeverify.core.spec import SpecError, build_problem, read_documents
+from sdeverify.core.verdict import Verdict
 
 LARGEST_ATTACHMENT = 4_000_000
 

@@ -7,8 +7,8 @@ from tempfile import SpooledTemporaryFile
 from typing import BinaryIO
 from xml.etree.ElementTree import Element, SubElement, tostring
 
+from sdeverify.core.verdict import Verdict
 from sdeverify.report.terminal import claim_text, error_text, printable
-from sdeverify.report.verdict import Verdict
 
 BYTES_IN_MEMORY = 1 << 18
 

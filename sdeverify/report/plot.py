@@ -11,17 +11,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sdeverify.model.problem import Problem
+from sdeverify.core.model.problem import Problem
+from sdeverify.core.verdict import Verdict
 from sdeverify.report.plot_paths import draw_paths
 from sdeverify.report.plot_plane import choose_axes, frame
 from sdeverify.report.plot_trade_off import draw_trade_off
 from sdeverify.report.terminal import claim_text, elided, printable
-from sdeverify.report.verdict import Verdict
 from sdeverify.simulation.guide import certified_barrier
 from sdeverify.simulation.samples import sample_paths
 
 if TYPE_CHECKING:
-    from sdeverify.search.reduction import TradeOff
+    from sdeverify.engines.sos.reduction import TradeOff
 
 Panel: TypeAlias = Callable[[Axes], None]
 

@@ -12,8 +12,8 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from sdeverify.model.problem import Problem
-from sdeverify.model.sets import Region
+from sdeverify.core.model.problem import Problem
+from sdeverify.core.model.sets import Region
 from sdeverify.report.plot_plane import Plane, axis_names, centre_of
 from sdeverify.report.terminal import elided, printable
 from sdeverify.simulation.model import Margin

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdeverify.model.polynomial import variables_of
-from sdeverify.model.problem import Problem
+from sdeverify.core.model.polynomial import variables_of
+from sdeverify.core.model.problem import Problem
+from sdeverify.core.spec.errors import SpecError, quoted, suggestion
 from sdeverify.simulation.samples import Samples
 from sdeverify.simulation.shape import Shape, shapes_of
 from sdeverify.simulation.table import Floats
-from sdeverify.spec.errors import SpecError, quoted, suggestion
 
 MARGIN = 0.07  # around what the window must show
 WHOLE_DOMAIN = 2.0  # a bounded domain is shown whole if it is at most this many times as wide as that

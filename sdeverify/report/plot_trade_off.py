@@ -9,7 +9,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from sdeverify.report.terminal import upper_text
 
 if TYPE_CHECKING:
-    from sdeverify.search.reduction import TradeOff
+    from sdeverify.engines.sos.reduction import TradeOff
 
 
 def draw_trade_off(axes: Axes, chart: "TradeOff") -> None:

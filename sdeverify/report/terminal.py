@@ -5,7 +5,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
 import click
 
-from sdeverify.report.verdict import Outcome, Verdict
+from sdeverify.core.verdict import Outcome, Verdict
 
 COLOURS: dict[Outcome, str] = {
     "safe": "green",

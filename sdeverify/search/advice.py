@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sdeverify.model.problem import Problem
-from sdeverify.report.verdict import Verdict
-from sdeverify.search.pilot import Pilot
+from sdeverify.core.model.problem import Problem
+from sdeverify.core.verdict import Verdict
+from sdeverify.numeric.pilot import Pilot
 
 _REMEDY = "Give a horizon, or cut a target region out of the domain so that paths end there."
 

@@ -7,7 +7,7 @@ import traceback
 from collections.abc import Callable
 from contextlib import suppress
 
-from sdeverify.search.jobs import Outcome
+from sdeverify.engines.sos.jobs import Outcome
 
 
 class Deferred:

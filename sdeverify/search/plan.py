@@ -5,18 +5,18 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
-from sdeverify.model.problem import Problem
-from sdeverify.proof.question import failure_question
-from sdeverify.search import lower, reduction, upper
-from sdeverify.search.climbing import Climber
-from sdeverify.search.jobs import DEAD_ENDS, Job, Ladder
-from sdeverify.search.pilot import run_pilot
-from sdeverify.search.recurrence import prove_certain_failure
-from sdeverify.search.scenes import build_scene, coordinate_choices
-from sdeverify.search.shape import Scene
+from sdeverify.core.model.problem import Problem
+from sdeverify.core.proof.sos.question import failure_question
+from sdeverify.core.spec.errors import SpecError
+from sdeverify.engines.sos import lower, reduction, upper
+from sdeverify.engines.sos.climbing import Climber
+from sdeverify.engines.sos.jobs import DEAD_ENDS, Job, Ladder
+from sdeverify.engines.sos.programs.synthesis import Solver, solver_named
+from sdeverify.engines.sos.recurrence import prove_certain_failure
+from sdeverify.engines.sos.scenes import build_scene, coordinate_choices
+from sdeverify.engines.sos.shape import Scene
+from sdeverify.numeric.pilot import run_pilot
 from sdeverify.search.standings import Standings, methods_for
-from sdeverify.sos.synthesis import Solver, solver_named
-from sdeverify.spec.errors import SpecError
 
 
 @dataclass(eq=False)

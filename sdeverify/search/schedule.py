@@ -13,14 +13,15 @@ from functools import partial
 
 from threadpoolctl import threadpool_limits
 
-from sdeverify.model.problem import Problem
-from sdeverify.report.verdict import Verdict
-from sdeverify.search import jobs, lanes
-from sdeverify.search.attempt import Attempt
-from sdeverify.search.jobs import DEAD_ENDS, Job, Outcome
+from sdeverify.core.model.problem import Problem
+from sdeverify.core.verdict import Verdict
+from sdeverify.engines.sos import jobs
+from sdeverify.engines.sos.attempt import Attempt
+from sdeverify.engines.sos.jobs import DEAD_ENDS, Job, Outcome
+from sdeverify.engines.sos.programs.synthesis import TYPICAL_ITERATIONS, Solver
+from sdeverify.search import lanes
 from sdeverify.search.plan import Track, check_settings, plan
 from sdeverify.search.standings import Standings
-from sdeverify.sos.synthesis import TYPICAL_ITERATIONS, Solver
 
 BUDGETS = {"quick": 3.0, "normal": 33.0, "thorough": 420.0}  # estimated seconds for each lane
 

@@ -7,14 +7,14 @@ from fractions import Fraction
 
 from flint import fmpq
 
-from sdeverify.model.problem import Problem
-from sdeverify.proof.certificate import LowerProof, View
-from sdeverify.report.judge import Proved, accept_lower, judge
-from sdeverify.report.verdict import Result, Verdict
+from sdeverify.core.judge import Proved, accept_lower, judge
+from sdeverify.core.model.problem import Problem
+from sdeverify.core.proof.sos.certificate import LowerProof, View
+from sdeverify.core.verdict import Result, Verdict
+from sdeverify.engines.sos.jobs import Job, Outcome
+from sdeverify.engines.sos.witness import Lead
+from sdeverify.numeric.pilot import Pilot
 from sdeverify.search.advice import advice
-from sdeverify.search.jobs import Job, Outcome
-from sdeverify.search.pilot import Pilot
-from sdeverify.search.witness import Lead
 
 _CLOSE_ENOUGH = Fraction(102, 100)
 _RAREST_LOWER = 1e-7  # a polynomial cannot resolve less, next to values of 1

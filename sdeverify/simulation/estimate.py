@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from sdeverify.version import VERSION
+from sdeverify.core.version import VERSION
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,8 @@ from typing import Literal
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from sdeverify.model.problem import Problem
+from sdeverify.core.model.problem import Problem
+from sdeverify.core.spec.errors import SpecError
 from sdeverify.simulation.estimate import Estimate
 from sdeverify.simulation.guide import quick_barrier
 from sdeverify.simulation.intervals import effective_hits
@@ -23,7 +24,6 @@ from sdeverify.simulation.summary import summarise
 from sdeverify.simulation.table import Floats
 from sdeverify.simulation.trial import Outcome, Sampler
 from sdeverify.simulation.worst import worst_scenario
-from sdeverify.spec.errors import SpecError
 
 Sampling = Literal["auto", "plain", "importance"]
 

@@ -3,7 +3,7 @@
 from collections import deque
 from dataclasses import replace
 
-from sdeverify.model.problem import Problem, Settings
+from sdeverify.core.model.problem import Problem, Settings
 from sdeverify.simulation.steering import Steering
 
 

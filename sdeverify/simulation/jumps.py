@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sdeverify.model.system import System
+from sdeverify.core.model.system import System
 from sdeverify.simulation.swarm import Swarm
 from sdeverify.simulation.table import TINY, Flags, Floats, Indices, Table
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sdeverify.model.system import System
+from sdeverify.core.model.system import System
 from sdeverify.simulation.noise import Noise, square_root
 from sdeverify.simulation.swarm import Swarm
 from sdeverify.simulation.table import TINY, Floats, Indices, Table, depends_on

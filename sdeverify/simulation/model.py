@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from sdeverify.model.problem import Problem
-from sdeverify.model.sets import Region
-from sdeverify.model.system import System
+from sdeverify.core.model.problem import Problem
+from sdeverify.core.model.sets import Region
+from sdeverify.core.model.system import System
 from sdeverify.simulation.jumps import Jumps
 from sdeverify.simulation.linear import Linear, is_linear
 from sdeverify.simulation.noise import Noise

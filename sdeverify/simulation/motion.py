@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from sdeverify.model.polynomial import Poly
-from sdeverify.model.system import System
+from sdeverify.core.model.polynomial import Poly
+from sdeverify.core.model.system import System
 from sdeverify.simulation.table import Floats, Table
 
 

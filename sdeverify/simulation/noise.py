@@ -7,8 +7,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from sdeverify.model.polynomial import constant_term, rational
-from sdeverify.model.system import Channel, System
+from sdeverify.core.model.polynomial import constant_term, rational
+from sdeverify.core.model.system import Channel, System
 from sdeverify.simulation.table import TINY, Floats, Table, depends_on
 
 Column: TypeAlias = Callable[[Floats, Floats, Floats], Floats]  # of states, time and disturbances

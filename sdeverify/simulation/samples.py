@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sdeverify.model.problem import Problem
+from sdeverify.core.model.problem import Problem
+from sdeverify.core.spec.errors import SpecError
 from sdeverify.simulation.model import Model
 from sdeverify.simulation.paths import Fate, Run, Starts
 from sdeverify.simulation.shape import Shape, shapes_of
 from sdeverify.simulation.steering import Steering
 from sdeverify.simulation.table import Floats
 from sdeverify.simulation.trial import Sampler
-from sdeverify.spec.errors import SpecError
 
 POINTS = 800  # the fewest on a path that lasts the whole picture
 STEERED_PATHS = 4

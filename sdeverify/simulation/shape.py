@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sdeverify.model.sets import Piece, Region
-from sdeverify.model.system import System
+from sdeverify.core.model.sets import Piece, Region
+from sdeverify.core.model.system import System
 from sdeverify.simulation.table import TINY, Flags, Floats, Table
 
 CLOUD = 256

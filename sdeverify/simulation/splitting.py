@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sdeverify.model.system import System
+from sdeverify.core.model.system import System
 from sdeverify.simulation.noise import Noise
 from sdeverify.simulation.swarm import Swarm
 from sdeverify.simulation.table import TINY, Floats, Table

@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from sdeverify.model.system import System
+from sdeverify.core.model.system import System
 from sdeverify.simulation.swarm import Swarm
 from sdeverify.simulation.table import Floats, Table
 

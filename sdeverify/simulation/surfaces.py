@@ -6,10 +6,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from sdeverify.model.polynomial import Poly
-from sdeverify.model.problem import Sets
-from sdeverify.model.sets import Constraint, Region
-from sdeverify.model.system import System
+from sdeverify.core.model.polynomial import Poly
+from sdeverify.core.model.problem import Sets
+from sdeverify.core.model.sets import Constraint, Region
+from sdeverify.core.model.system import System
 from sdeverify.simulation.motion import Motion
 from sdeverify.simulation.table import TINY, Flags, Floats, Table
 

@@ -9,8 +9,8 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from sdeverify.model.polynomial import Exponents, Poly, terms, variables_of
-from sdeverify.model.system import System
+from sdeverify.core.model.polynomial import Exponents, Poly, terms, variables_of
+from sdeverify.core.model.system import System
 
 Floats: TypeAlias = NDArray[np.float64]
 Flags: TypeAlias = NDArray[np.bool_]

@@ -6,7 +6,7 @@ import yaml
 from cli_support import parse_lines, ruin, ruin_probability, sdeverify, write
 
 from sdeverify.batch.sources import Sources
-from sdeverify.spec import Overrides
+from sdeverify.core.spec import Overrides
 
 AWKWARD_NAME = '<a href="x">&\x01'
 

@@ -8,7 +8,7 @@ from cli_support import COMMAND, PATIENCE, ruin, ruin_probability, sdeverify, wr
 from click.testing import CliRunner
 
 from sdeverify.cli import main
-from sdeverify.version import VERSION
+from sdeverify.core.version import VERSION
 
 
 def test_one_spec_gives_one_sound_verdict_and_a_plain_summary(tmp_path):

@@ -7,7 +7,7 @@ from cli_support import ruin, sdeverify, write
 from sdeverify.batch.certificates import CertificateStore
 from sdeverify.batch.sources import Sources
 from sdeverify.batch.task import RECHECKED, SAVED_IS_TIGHTER
-from sdeverify.spec import Overrides
+from sdeverify.core.spec import Overrides
 
 
 @pytest.fixture(scope="module")

@@ -4,8 +4,8 @@ import click
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from sdeverify.core.verdict import Verdict
 from sdeverify.report.terminal import ROWS_PER_OUTCOME, SummaryTable, lower_text, printable, upper_text
-from sdeverify.report.verdict import Verdict
 
 
 @settings(derandomize=True, database=None)

@@ -11,9 +11,9 @@ from click.testing import CliRunner
 
 from sdeverify import Verdict, check, load
 from sdeverify.cli.program import main
+from sdeverify.core.spec import Overrides, build_problem, read_documents
+from sdeverify.core.verdict import Failure, Result
 from sdeverify.report import html, plot
-from sdeverify.report.verdict import Failure, Result
-from sdeverify.spec import Overrides, build_problem, read_documents
 
 RUIN = """\
 name: ruin

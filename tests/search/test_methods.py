@@ -8,9 +8,9 @@ import pytest
 import sympy
 
 import sdeverify
+from sdeverify.core.spec import with_search
+from sdeverify.engines.sos.programs import cvxopt_solver
 from sdeverify.search.schedule import verdicts
-from sdeverify.sos import cvxopt_solver
-from sdeverify.spec import with_search
 
 SPECS = Path(__file__).parents[2] / "specs"
 PAPER = {"method": "reduction", "template": "polynomial", "degree": 4}

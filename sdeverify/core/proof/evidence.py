@@ -1,0 +1,76 @@
+"""The kinds of evidence for a bound, and the one way in to their checkers.
+
+A kind is a folder here with a module `entry`, which has `read_upper` and `read_lower` (JSON data to a proof)
+and `prove_upper` and `prove_lower` (a problem and a proof to a `Bound`, or `Rejected`).
+"""
+
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any, ClassVar, Literal, Protocol, TypeAlias
+
+from sdeverify.core.model.polynomial import Rational
+from sdeverify.core.model.problem import Problem
+from sdeverify.core.proof.errors import require
+from sdeverify.core.proof.fields import expect
+
+# Each with the first format of certificate that has it.
+KINDS = {"sos": 1, "spline": 2, "gaussian": 2, "simplified": 2}
+
+Side: TypeAlias = Literal["upper", "lower"]
+
+
+class Proof(Protocol):
+    """A frozen dataclass of claims. `bound` is the one that the others are to prove."""
+
+    evidence: ClassVar[str]
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+
+    @property
+    def bound(self) -> Rational: ...
+
+
+@dataclass(frozen=True)
+class Split:
+    """The two parts of a bound by the reduction method: `head` up to `time`, and alpha exp(-rate time)."""
+
+    time: Rational
+    head: Rational
+    alpha: Rational
+    rate: Rational
+    tail: Rational
+
+
+@dataclass(frozen=True)
+class Bound:
+    """What a checker has proved, and how, for the verdict. Only a lower bound has a witness."""
+
+    value: Rational
+    method: str | None = None
+    template: str | None = None
+    degree: int | None = None
+    split: Split | None = None
+    witness: tuple[Rational, ...] | None = None
+    notes: tuple[str, ...] = ()
+
+
+def read_proof(side: Side, data: Any) -> Proof:
+    expect(isinstance(data, dict), f"the {side} proof is not an object")
+    kind = data.get("evidence", "sos")
+    expect(isinstance(kind, str) and kind in KINDS, f"this release has no evidence of the kind {kind!r:.40}")
+    claims = {name: value for name, value in data.items() if name != "evidence"}
+    proof: Proof = getattr(_entry(kind), f"read_{side}")(claims)
+    return proof
+
+
+def prove(side: Side, problem: Problem, proof: Proof, exact: bool = False) -> Bound:
+    """Returning proves the result, and that it is as good as the claim. `exact` forbids floating point."""
+    bound: Bound = getattr(_entry(proof.evidence), f"prove_{side}")(problem, proof, exact)
+    is_met = bound.value <= proof.bound if side == "upper" else bound.value >= proof.bound
+    weaker = "above" if side == "upper" else "below"
+    require(is_met, f"the {side} bound that is proved is {weaker} the one claimed")
+    return bound
+
+
+def _entry(kind: str) -> Any:
+    """Imported late, so that a certificate loads only the libraries that its own check needs."""
+    return import_module(f"sdeverify.core.proof.{kind}.entry")

@@ -1,0 +1,1 @@
+"""The checker of barriers that are proved by sums of squares."""

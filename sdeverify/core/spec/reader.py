@@ -1,0 +1,180 @@
+"""From a spec to a problem."""
+
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from sdeverify.core.model.problem import Geometry, Problem, Sets, Settings
+from sdeverify.core.model.sets import EVERYWHERE, Region
+from sdeverify.core.spec.coefficient_slips import check_coefficients
+from sdeverify.core.spec.declarations import define_parameters, read_declarations
+from sdeverify.core.spec.documents import Document, read_documents
+from sdeverify.core.spec.dynamics import read_dynamics, to_system
+from sdeverify.core.spec.errors import SpecError
+from sdeverify.core.spec.limits import MAX_FILE_BYTES
+from sdeverify.core.spec.nodes import NOT_UTF8, Items, Node, Scalar, Table, choice, fields, is_null, scalar
+from sdeverify.core.spec.python_values import node_of, plain_value
+from sdeverify.core.spec.regions import RegionReader
+from sdeverify.core.spec.scope import Scope
+from sdeverify.core.spec.set_slips import check_sets
+from sdeverify.core.spec.settings import SEARCH_KEYS, given_nodes, read_horizon, read_settings, read_threshold
+from sdeverify.core.spec.yaml_tree import parse_document
+
+REQUIRED = {"variables": "[x]", "drift": "[-x]", "initial": "abs(x) <= 1", "unsafe": "x >= 2"}
+KEYS = (
+    *("name", "description", "variables", "parameters", "disturbances"),
+    *("drift", "diffusion", "covariance", "calculus", "jumps"),
+    *("domain", "initial", "initial_distribution", "unsafe", "horizon", "threshold", "search", "$schema"),
+)
+_OTHER_WORDS = {
+    "variables": ("states", "state", "vars"),
+    "parameters": ("params", "constants"),
+    "drift": ("dynamics", "f"),
+    "diffusion": ("noise", "sigma", "volatility", "g"),
+    "domain": ("state_space", "bounds"),
+    "initial": ("x0", "start", "init", "initial_set", "initial_state"),
+    "horizon": ("t", "time", "time_horizon"),
+}
+_ADVICE = {
+    **{word: f"did you mean `{key}`?" for key, words in _OTHER_WORDS.items() for word in words},
+    **{key: f"it belongs under `search`, as in `search: {{{key}: ...}}`" for key in SEARCH_KEYS},
+    "safe": "give the states to avoid, as `unsafe`",
+    "<<": "YAML's merge keys are not read; write the keys out",
+}
+
+
+@dataclass(frozen=True)
+class Overrides:
+    """What the command line puts in place of the spec's own values."""
+
+    parameters: Mapping[str, str] = field(default_factory=dict)
+    horizon: str | None = None
+    threshold: str | None = None
+    search: Mapping[str, object] = field(default_factory=dict)
+
+
+_NO_OVERRIDES = Overrides()
+
+
+def load(path_or_mapping: str | os.PathLike[str] | Mapping[str, object]) -> Problem:
+    """The problem in a file that holds one spec, or in a mapping with a spec's keys."""
+    if isinstance(path_or_mapping, Mapping):
+        root = node_of(path_or_mapping)
+        text = json.dumps(plain_value(root), ensure_ascii=False, indent=2)
+        return replace(_problem(root, "spec", _NO_OVERRIDES), text=text)
+    path = os.fspath(path_or_mapping)
+    try:
+        with open(path, "rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
+    except (OSError, ValueError) as error:
+        raise SpecError(f"cannot read the file: {getattr(error, 'strerror', error)}", path) from None
+    first, *others = read_documents(data, path)
+    if others:
+        message = f"the file holds {len(others) + 1} specs, and one is expected here"
+        raise SpecError(message, path, others[0].first_line, 1)
+    return build_problem(first)
+
+
+def build_problem(document: Document, overrides: Overrides = _NO_OVERRIDES) -> Problem:
+    try:
+        problem = _problem(parse_document(document), document.default_name, overrides)
+    except SpecError as error:
+        raise SpecError(error.message, document.path, error.line, error.column) from None
+    return replace(problem, path=document.path, text=document.text)
+
+
+def _problem(root: Node, default_name: str, overrides: Overrides) -> Problem:
+    spec = _sections(root)
+    question = {"horizon": overrides.horizon, "threshold": overrides.threshold}
+    spec |= given_nodes(question, tuple(question), as_flags=True)
+    declared = read_declarations(spec, overrides.parameters)
+    scope = Scope(declared.variables + declared.ranged, tuple(declared.disturbances), declared.parameters)
+    with root.blamed():
+        parameters, ranges = define_parameters(scope, declared)
+        dynamics = read_dynamics(scope, spec, declared.variables, declared.disturbances)
+        system = to_system(scope, dynamics)
+        sets, inner_sets, geometry = _sets(scope, spec, ranges, system.ring.nvars())
+        problem = Problem(
+            name=_name(spec["name"]) if "name" in spec else default_name,
+            description=scalar(spec["description"], "text").text.strip() if "description" in spec else "",
+            variables=scope.states,
+            system=system,
+            sets=sets,
+            inner_sets=inner_sets,
+            geometry=geometry,
+            horizon=read_horizon(scope, spec["horizon"]) if "horizon" in spec else None,
+            threshold=read_threshold(scope, spec["threshold"]) if "threshold" in spec else None,
+            uniform_start=_is_uniform(spec),
+            ranged_parameters=declared.ranged,
+            parameters=parameters,
+            settings=_settings(scope, spec, overrides),
+        )
+        problem = check_sets(problem, spec)
+        check_coefficients(problem, scope, dynamics, spec)
+    if "\ufffd" in problem.description:
+        note = "Some characters of the description were lost; save the file as UTF-8."
+        problem = replace(problem, notes=(*problem.notes, note))
+    return problem
+
+
+def _sections(root: Node) -> dict[str, Node]:
+    """The keys that have a value."""
+    expected = "a spec: a mapping with `variables`, `drift`, `initial` and `unsafe`"
+    if isinstance(root, Items):
+        expected += "; put `---` between several"
+    spec = fields(root, KEYS, expected, _ADVICE)
+    for key, node in spec.items():
+        # A blank in the model is more likely unfinished than meant, and dropping it would change the answer.
+        blank = isinstance(node, Scalar) and not node.text.strip()
+        if blank and key in ("diffusion", "covariance", "domain", "horizon", "threshold"):
+            raise node.error(f"`{key}` has no value; give it one, or remove the key")
+        empty = (isinstance(node, Items) and not node.items) or (isinstance(node, Table) and not node.pairs)
+        if empty and key in ("initial", "unsafe"):
+            raise node.error(f"`{key}` is empty; give a condition, as in `{key}: {REQUIRED[key]}`")
+    spec = {key: node for key, node in spec.items() if not is_null(node)}
+    for key, example in REQUIRED.items():
+        if key not in spec:
+            raise root.error(f"`{key}` is missing; add it, as in `{key}: {example}`")
+    return spec
+
+
+def _name(node: Node) -> str:
+    name = scalar(node, "text").text.strip()
+    if "\ufffd" in name:
+        raise node.error(NOT_UTF8)
+    return name
+
+
+def _sets(
+    scope: Scope, spec: Mapping[str, Node], ranges: Region, ring_size: int
+) -> tuple[Sets, Sets, Geometry]:
+    reader = RegionReader(scope)
+    outer, inner, exact = {}, {}, {}
+    for key in ("domain", "initial", "unsafe"):
+        region = reader.read(spec[key]) if key in spec else EVERYWHERE
+        with spec.get(key, spec["variables"]).blamed():
+            if key != "unsafe":
+                region = reader.intersection([region, ranges])
+            exact[key] = region
+            if reader.is_rational(region):
+                outer[key] = inner[key] = reader.in_ring(region, ring_size)
+            else:
+                outer[key] = reader.in_ring(reader.rounded(region, outwards=True), ring_size)
+                inner[key] = reader.in_ring(reader.rounded(region, outwards=False), ring_size)
+    sets = Sets(**outer)
+    return sets, sets if inner == outer else Sets(**inner), reader.geometry(exact)
+
+
+def _is_uniform(spec: Mapping[str, Node]) -> bool:
+    key = "initial_distribution"
+    return key in spec and choice(spec[key], key, ("uniform", "worst-case")) == "uniform"
+
+
+def _settings(scope: Scope, spec: Mapping[str, Node], overrides: Overrides) -> Settings:
+    written: dict[str, Node] = {}
+    if "search" in spec:
+        advice = dict.fromkeys(KEYS, "it belongs at the top level, not under `search`")
+        written = fields(spec["search"], SEARCH_KEYS, "a mapping for `search`, such as `{degree: 6}`", advice)
+    flags = given_nodes(overrides.search, SEARCH_KEYS, as_flags=True)
+    return read_settings(scope, flags, read_settings(scope, written, Settings()))

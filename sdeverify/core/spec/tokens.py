@@ -1,0 +1,123 @@
+"""The tokens of an expression, typed on a keyboard or pasted from a paper."""
+
+import re
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Literal
+
+from sdeverify.core.spec.errors import Refusal, quoted
+from sdeverify.core.spec.limits import MAX_EXPRESSION_CHARACTERS, MAX_LITERAL_DIGITS, MAX_MAGNITUDE
+from sdeverify.core.spec.nodes import NOT_UTF8, decimal_point_advice, normal_name
+
+_SPELLINGS = {
+    "-": "−–‐‑‒﹣－",
+    "+": "＋",
+    "*": "×·⋅∙•∗✕＊",
+    "/": "÷∕⁄／",
+    "^": "ˆ＾",
+    "≤": "⩽≦",
+    "≥": "⩾≧",
+    "<": "＜",
+    ">": "＞",
+    "=": "＝",
+    "|": "∣│｜",
+    "(": "（",
+    ")": "）",
+    ".": "．",
+    " ": "\u200b\u2060\ufeff",
+    **{str(digit): chr(0xFF10 + digit) for digit in range(10)},
+}
+# One character for one, so that offsets still point into the user's text.
+_PLAIN = {ord(char): plain for plain, chars in _SPELLINGS.items() for char in chars}
+_SYMBOLS = {"**": "^", "≤": "<=", "<": "<=", "≥": ">=", ">": ">=", "=": "==", "&&": "∧", "&": "∧"}
+_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹"
+_LOWERED = str.maketrans(_RAISED + "⁺⁻", "0123456789+-")
+_FRACTIONS = "¼½¾⅐-⅞"
+_NOT_IN_NAMES = f"{_RAISED}{_FRACTIONS}ⁿⁱ\u02b0-\u02ff\u1d2c-\u1d61\u1d9b-\u1dbf"  # raised letters are powers
+_NAME = rf"[^\W\d{_NOT_IN_NAMES}₀-₉](?:[^\W{_NOT_IN_NAMES}]|[\u0300-\u036f])*"
+_TOKEN = re.compile(
+    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
+    rf"|(?P<fraction>[{_FRACTIONS}])|(?P<raised>[⁺⁻]?[{_RAISED}]+)"
+    r"|(?P<infinity>∞|\.(?i:inf)\b)"
+    rf"|(?P<name>{_NAME})"
+    r"|(?P<symbol>\*\*|<=|>=|==|&&|=(?![<>])|[-+*/^()\[\]|<>≤≥&∧∨√∈,])"
+    r"|(?P<other>=[<>]|\S)"
+)
+_DECIMAL_COMMA = re.compile(r"(?<![\w.])[0-9]+,[0-9]+")
+_RAISED_DOT = re.compile(rf"(?<![\w.^])[0-9]+·(?!10[\^⁺⁻{_RAISED}]|10\*\*)[0-9]+(?![0-9.])")
+_ADVICE = {
+    "=<": "write `<=`",
+    "=>": "write `>=`",
+    "%": "write a percentage as a fraction: 0.05 for 5%",
+    "\\": "LaTeX is not read; write `sigma*x`, `sqrt(x)`, `a/b`, `<=`",
+    **dict.fromkeys("{}", "group with round brackets: `x^(2)`"),
+    **dict.fromkeys("!≠¬~", "sets are closed and have no negation; write `x <= a or x >= b`"),
+    "±": "write a range as `[low, high]`",
+    ";": "join conditions with `and`, and put the entries of a list in `[a, b]`",
+    "‖": "write a norm out, squared: `x^2 + y^2 <= r^2`",
+    "°": "angles are in radians: write `30*pi/180`",
+    "#": "a comment needs a space before its `#`",
+}
+
+
+@dataclass(frozen=True)
+class Token:
+    kind: Literal["number", "name", "symbol", "raised", "infinity", "end"]
+    text: str
+    start: int
+    end: int
+    value: Fraction = Fraction(0)
+
+
+def is_name(text: str) -> bool:
+    return re.fullmatch(_NAME, text) is not None
+
+
+def tokenize(text: str) -> list[Token]:
+    if len(text) > MAX_EXPRESSION_CHARACTERS:
+        raise Refusal(f"the expression is longer than the limit of {MAX_EXPRESSION_CHARACTERS:,} characters")
+    if dot := _RAISED_DOT.search(text):
+        fixes = f"{quoted(dot[0].replace('·', '.'))} or {quoted(dot[0].replace('·', '*'))}"
+        raise Refusal(f"a dot between digits is ambiguous; write {fixes}", dot.start())
+    plain = text.translate(_PLAIN).rstrip()
+    if len(plain) > 1 and plain[0] in "“„‘«" and plain[-1] in "”“’»":  # a word processor's quotes
+        plain = f" {plain[1:-1]} "
+    return [*_tokens(plain), Token("end", "", len(plain), len(plain))]
+
+
+def _tokens(text: str) -> Iterator[Token]:
+    square_brackets = 0
+    for match in _TOKEN.finditer(text):
+        kind, word, (start, end) = match.lastgroup, match[0], match.span()
+        square_brackets += (word == "[") - (word == "]")
+        if kind == "number":
+            if not square_brackets and (split := _DECIMAL_COMMA.match(text, start)):
+                raise Refusal(f"a comma is not a decimal mark; {decimal_point_advice(split[0][:40])}", start)
+            yield Token("number", word, start, end, _number(word, start))
+        elif kind == "fraction":
+            value = Fraction(unicodedata.normalize("NFKC", word).replace("⁄", "/"))
+            yield Token("number", word, start, end, value)
+        elif kind == "raised":
+            yield Token("raised", word, start, end, _number(word.translate(_LOWERED), start))
+        elif kind == "infinity":
+            yield Token("infinity", word, start, end)
+        elif kind == "name":
+            yield Token("name", normal_name(word), start, end)
+        elif kind == "symbol":
+            yield Token("symbol", _SYMBOLS.get(word, word), start, end)
+        elif word == "\ufffd":
+            raise Refusal(NOT_UTF8, start)
+        else:
+            advice = f"; {_ADVICE[word]}" if word in _ADVICE else ""
+            raise Refusal(f"{quoted(word)} has no meaning in an expression{advice}", start)
+
+
+def _number(word: str, start: int) -> Fraction:
+    digits, _, exponent = word.lower().partition("e")
+    if len(digits.replace(".", "")) > MAX_LITERAL_DIGITS:
+        raise Refusal(f"the number has more than the limit of {MAX_LITERAL_DIGITS} digits", start)
+    if len(exponent) > 10 or abs(int(exponent or 0)) > MAX_MAGNITUDE:
+        raise Refusal(f"the exponent of {quoted(word)} is past the limit of {MAX_MAGNITUDE}", start)
+    return Fraction(word)

@@ -1,0 +1,1 @@
+"""Each engine proposes certificates, and knows no other. A fault here costs tightness, never soundness."""

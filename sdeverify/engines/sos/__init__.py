@@ -1,0 +1,1 @@
+"""Barriers by sum-of-squares programming, after Feng et al. (CAV 2020)."""

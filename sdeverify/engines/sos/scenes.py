@@ -1,0 +1,95 @@
+"""The scenes in which to search: a question, its view, and what the pilot says about its scale."""
+
+import numpy as np
+
+from sdeverify.core.model.problem import Problem
+from sdeverify.core.model.sets import EVERYWHERE
+from sdeverify.core.proof.sos.certificate import Coordinates, View
+from sdeverify.core.proof.sos.checker import check_view
+from sdeverify.core.proof.sos.question import Question, failure_question, seen_through
+from sdeverify.engines.sos.equilibria import equilibria
+from sdeverify.engines.sos.forms import closed_coordinates
+from sdeverify.engines.sos.grids import float_box, hull
+from sdeverify.engines.sos.programs.frames import short
+from sdeverify.engines.sos.programs.program import Floats
+from sdeverify.engines.sos.programs.synthesis import Solver
+from sdeverify.engines.sos.shape import Scene
+from sdeverify.engines.sos.views import build_view
+from sdeverify.numeric.evaluation import Polys
+from sdeverify.numeric.pilot import Paths, Pilot
+
+_FARTHEST = 100  # lengths from the start to a first wall, where paths grow without bound
+_PADDING = 0.22
+
+
+def coordinate_choices(problem: Problem, question: Question) -> list[Coordinates | None]:
+    """Reduced coordinates where there are any. The last choice loses nothing of the domain."""
+    sets = problem.inner_sets if question.escape else problem.sets
+    whole = closed_coordinates(question, (sets.unsafe, sets.domain))
+    fewer = (
+        None if question.escape or sets.domain == EVERYWHERE else closed_coordinates(question, (sets.unsafe,))
+    )
+    size = len(whole.forms) if whole else question.system.dimension
+    return [fewer, whole] if fewer and len(fewer.forms) < size else [whole]
+
+
+def build_scene(
+    problem: Problem, question: Question, coordinates: Coordinates | None, pilot: Pilot, solver: Solver
+) -> Scene:
+    view = build_view(problem, question, coordinates, pilot.starts, solver)
+    seen = check_view(problem, question, view)
+    states = np.stack([in_coordinates(coordinates, snapshot) for snapshot in pilot.boosted.states])
+    usual = tuple(_usual_range(states[:, axis], pilot.boosted.hit) for axis in range(seen.system.dimension))
+    centres = states[0].mean(axis=1).tolist()
+    lengths = [short((high - low) / 2, 2) for low, high in usual]
+    failing = seen_through(failure_question(problem), View(coordinates)) if question.escape else seen
+    nearest = np.clip(states[0].mean(axis=1), *float_box(hull(seen.system, failing.entry)))
+    if problem.horizon is None:
+        # Far-flung paths say little about the scale on which the barrier changes.
+        spans = np.ptp(np.column_stack([states[0], nearest]), axis=1)
+        early = states[pilot.boosted.times <= max(pilot.time_scale, pilot.boosted.times[1])]
+        near = np.maximum(spans, early.std(axis=2).max(axis=0)).tolist()
+        lengths = [min(size, short(span, 2) or size) for size, span in zip(lengths, near, strict=True)]
+        usual = tuple(
+            (max(low, centre - _FARTHEST * float(size)), min(high, centre + _FARTHEST * float(size)))
+            for (low, high), centre, size in zip(usual, centres, lengths, strict=True)
+        )
+    rulers = tuple(
+        (round(c / float(size) * 16) * size / 16, size) for c, size in zip(centres, lengths, strict=True)
+    )
+    anchors = tuple(equilibria(seen.system)) if problem.horizon is None or problem.settings.method else ()
+    trail = _trail(pilot.boosted if question.escape else pilot.plain, coordinates, failing=question.escape)
+    if not len(trail):
+        straight = nearest + np.geomspace(1e-3, 1, 40)[:, None] * (states[0].mean(axis=1) - nearest)
+        trail = np.pad(straight, ((0, 0), (0, 1)))
+    return Scene(
+        problem, view, seen, anchors, rulers, usual, trail, pilot.lifetime, pilot.time_scale, pilot.risk
+    )
+
+
+def _trail(paths: Paths, coordinates: Coordinates | None, failing: bool) -> Floats:
+    """Places along the paths that fail, or along those that do not."""
+    chosen = np.nonzero(paths.hit == failing)[0][:60]
+    rows = []
+    for time, snapshot in zip(paths.times, paths.states, strict=True):
+        running = chosen[paths.ended_at[chosen] > time]
+        rows.append(
+            np.vstack([in_coordinates(coordinates, snapshot[:, running]), np.full(len(running), time)]).T
+        )
+    return np.vstack(rows)
+
+
+def in_coordinates(coordinates: Coordinates | None, states: Floats) -> Floats:
+    return states if coordinates is None else Polys(coordinates.forms)(states)
+
+
+def _usual_range(values: Floats, hit: np.ndarray) -> tuple[float, float]:
+    """Where nearly all paths stay, failing ones too. `values` has a row for each time."""
+    ends = []
+    for sign in (-1, 1):
+        reach = (sign * values).max(axis=0)
+        failing = np.quantile(reach[hit], 0.95) if hit.any() else -np.inf
+        ends.append(sign * float(max(np.quantile(reach, 0.995), failing, (sign * values[0]).max())))
+    low, high = ends
+    pad = _PADDING * (high - low) or 0.01 * abs(low) or 0.01
+    return low - pad, high + pad

@@ -1,0 +1,106 @@
+"""The view in which barriers are sought: reduced coordinates if any, and proved facts about the sets."""
+
+from dataclasses import replace
+from math import lcm
+
+import numpy as np
+from flint import fmpq
+
+from sdeverify.core.model.boxes import WHOLE_LINE, shrink
+from sdeverify.core.model.polynomial import Poly, Rational, constant_term, terms
+from sdeverify.core.model.problem import Problem
+from sdeverify.core.proof.sos.certificate import Coordinates, Multiplier, Positivity, View
+from sdeverify.core.proof.sos.positivity import Obligation
+from sdeverify.core.proof.sos.question import Question, fact_obligations, seen_through
+from sdeverify.engines.sos.programs.frames import Demand, short
+from sdeverify.engines.sos.programs.program import Floats, NoProof
+from sdeverify.engines.sos.programs.synthesis import Goal, Solver, Task
+from sdeverify.engines.sos.programs.unknowns import Family, Linear
+from sdeverify.numeric.evaluation import Polys
+from sdeverify.numeric.noise import eliminate
+
+
+def build_view(
+    problem: Problem, question: Question, coordinates: Coordinates | None, starts: Floats, solver: Solver
+) -> View:
+    view = View(coordinates)
+    seen = seen_through(question, view)
+    y = seen.system.ring.gens()
+    forms = coordinates.forms if coordinates else y[: seen.system.dimension]
+
+    proofs: dict[str, Positivity] = {}
+    floors = []
+    for y_i, form in zip(y, forms, strict=False):
+        if found := _completed_square(form):
+            floors.append(y_i - found[0])
+            for obligation in fact_obligations(problem, question, replace(view, domain_facts=tuple(floors))):
+                size = len(obligation.box)
+                proof = Positivity(obligation.box, (fmpq(0),) * size, (fmpq(1),) * size, found[1])
+                proofs.setdefault(obligation.name, proof)
+    view = replace(view, domain_facts=tuple(floors), proofs=proofs)
+
+    boxes = [shrink((WHOLE_LINE,) * len(y), piece) for piece in seen.start]
+    for axis, form in enumerate(forms):
+        for high in (0, 1):
+            lost = coordinates is not None and not question.escape
+            if lost or any(box is not None and box[axis][high] is None for box in boxes):
+                sign = 1 if high else -1
+                view = _with_initial_bound(
+                    problem, question, view, sign * y[axis], sign * form, starts, solver
+                )
+    return view
+
+
+def _with_initial_bound(
+    problem: Problem, question: Question, view: View, y: Poly, form: Poly, starts: Floats, solver: Solver
+) -> View:
+    """The view with one more fact, y <= level on the initial set, if the solver finds one."""
+    values = Polys([form])(starts)[0]
+    unit = short(float(np.ptp(values)) or float(np.abs(values).max()) or 1.0, 2)
+    guess = round(float(values.max()) / float(unit) * 64) * unit / 64
+    trial = replace(view, domain_facts=(), initial_facts=(*view.initial_facts, guess - y))
+    asked = [o for o in fact_obligations(problem, question, trial) if o.name not in view.proofs]
+    slack = Linear.of(Family.number(0), question.system.ring) * unit
+    centres, widths = starts.mean(axis=1).tolist(), np.ptp(starts, axis=1).tolist()
+    rulers = [(short(c, 20), short(w or 1.0, 2)) for c, w in zip(centres, widths, strict=True)]
+    rulers += [(fmpq(0), fmpq(1))] * (question.system.ring.nvars() - len(rulers))
+
+    def demand(obligation: Obligation) -> Demand:
+        relaxed = replace(obligation, poly=slack + obligation.poly)
+        return Demand(relaxed, question.system.dimension, tuple(rulers), float(unit), margin=1e-5)
+
+    try:
+        found = Task(list(map(demand, asked)), Goal({0: 1.0}, np.array([1e3]), 1e-5)).solve(solver)
+    except NoProof:
+        return view
+    # Rounding up keeps the number short, and the proofs absorb it where they have a margin.
+    bounded = all(None not in ends for o in asked for ends in o.box[: question.system.dimension])
+    level = fmpq((found.values[0] * 2**20).ceil(), 2**20) if bounded else found.values[0]
+    facts = (*view.initial_facts, guess + level * unit - y)
+    return replace(view, initial_facts=facts, proofs={**view.proofs, **found.proofs})
+
+
+def _completed_square(form: Poly) -> tuple[Rational, tuple[Multiplier, ...]] | None:
+    """The least value of a convex quadratic, and the squares that make up the rest."""
+    if form.total_degree() != 2:
+        return None
+    size, zero = form.context().nvars(), form * 0
+    slopes = [form.derivative(i) / 2 for i in range(size)]
+    rows = [(*(slope.derivative(j) for j in range(size)), zero + constant_term(slope)) for slope in slopes]
+    channels = eliminate((*rows, (*(row[-1] for row in rows), zero + constant_term(form))))
+    if channels is None:
+        return None
+    basis = (*(terms(x)[0][0] for x in form.context().gens()), (0,) * size)
+    least, squares = fmpq(0), []
+    for channel in channels:
+        weight, row = constant_term(channel.weight), [constant_term(entry) for entry in channel.direction]
+        if not any(row[:-1]):
+            least = weight * row[-1] ** 2
+        elif weight < 0:
+            return None
+        else:
+            common = lcm(*(int(entry.q) for entry in row))
+            squares.append(
+                Multiplier((), weight / common**2, basis, (tuple(int((e * common).p) for e in row),))
+            )
+    return least, tuple(squares)

@@ -1,0 +1,61 @@
+"""The initial state and the disturbances for which a lower bound is proved: the worst that can be found."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdeverify.core.model.polynomial import Rational, rational
+from sdeverify.core.model.problem import Problem
+from sdeverify.core.model.sets import Constraint
+from sdeverify.core.proof.sos.certificate import Coordinates
+from sdeverify.core.proof.sos.question import overlap
+from sdeverify.engines.sos.programs.program import Floats, NoProof
+from sdeverify.engines.sos.scenes import in_coordinates
+from sdeverify.numeric.pilot import Pilot
+from sdeverify.numeric.samples import exact_point_near, project, towards
+
+
+@dataclass(frozen=True)
+class Lead:
+    """What the best upper bound so far suggests about the size of the risk and where to start."""
+
+    bound: float = 1.0
+    coordinates: Coordinates | None = None
+    worst_start: tuple[float, ...] | None = None
+
+
+def worst_start(problem: Problem, pilot: Pilot, lead: Lead) -> tuple[Rational, ...]:
+    system, sets, starts = problem.system, problem.inner_sets, pilot.starts
+    region = overlap(system, sets.initial, sets.domain)
+    widths = np.ptp(starts, axis=1)
+    failing = starts[:, pilot.boosted.hit] if pilot.boosted.hit.any() else starts
+    goal, seen = failing.mean(axis=1), starts
+    if lead.worst_start is not None:
+        goal, seen = np.array(lead.worst_start), in_coordinates(lead.coordinates, starts)
+    spreads = np.ptp(seen, axis=1)[:, None] + 1e-300
+    forms = lead.coordinates if lead.worst_start is not None else None
+
+    def nearest_first(states: Floats) -> Floats:
+        distances = (((in_coordinates(forms, states) - goal[:, None]) / spreads) ** 2).sum(axis=0)
+        return states[:, np.argsort(distances, kind="stable")[:8]]
+
+    candidates = [nearest_first(starts)]
+    for piece in region:
+        if forms is None:
+            candidates.append(project(piece, goal[:, None], widths))
+        # The forms' worst values may be reached at one point only, which aiming past them finds sooner.
+        for aim in (goal, 2 * goal - seen.mean(axis=1)) if forms else ():
+            levels = zip(forms.forms if forms else (), aim.tolist(), strict=True)
+            on_level = tuple(Constraint(form - rational(level), "==") for form, level in levels)
+            candidates.append(project(piece, towards((*on_level, *piece), candidates[0], widths), widths))
+    for point in nearest_first(np.hstack(candidates)).T:
+        if (exact := exact_point_near(region, system.ring, point, starts)) is not None:
+            return exact
+    raise NoProof("no exact point of the initial set was found")
+
+
+def worst_disturbances(problem: Problem, pilot: Pilot) -> tuple[Rational, ...]:
+    """For each disturbance, the end of its range under which more of the pilot's paths failed."""
+    leanings = pilot.boosted.disturbances[:, pilot.boosted.hit].sum(axis=1) / max(pilot.boosted.hit.sum(), 1)
+    pairs = zip(problem.system.disturbances, leanings.tolist(), strict=True)
+    return tuple(d.high if mean > float(d.low + d.high) / 2 else d.low for d, mean in pairs)

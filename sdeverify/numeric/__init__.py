@@ -1,0 +1,1 @@
+"""The floating-point view of a problem, and its paths. Nothing is proved from it."""
