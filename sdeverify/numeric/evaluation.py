@@ -1,78 +1,214 @@
-"""Floating-point evaluation of a system and its sets, at many states at once."""
+"""Exact polynomials, terms and sets as floating-point functions of many points at once.
 
-from collections.abc import Callable, Sequence
+Throughout this package the last axis of an array runs over points or paths, so states have shape (n, paths).
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sdeverify.core.model.polynomial import Poly, terms
+from sdeverify.core.model.polynomial import Poly, variables_of
+from sdeverify.core.model.problem import Geometry
 from sdeverify.core.model.sets import Region, inequalities
-from sdeverify.core.model.system import System
-from sdeverify.engines.sos.programs.program import Floats
+from sdeverify.core.model.system import System, Term
 
-_FUNCTIONS: dict[str, Callable[[Floats], Floats]] = {
+Floats: TypeAlias = NDArray[np.float64]
+Flags: TypeAlias = NDArray[np.bool_]
+Indices: TypeAlias = NDArray[np.intp]
+Space: TypeAlias = System | Geometry  # the owner of a ring, whose last variables are its terms
+
+TINY = 1e-300
+FUNCTION_COST = 15  # of a term's function, in array operations
+LARGEST_BLOCK = 1 << 21  # numbers in the table of monomials, which is filled for a block of points at a time
+
+
+def _erf(value: Floats) -> Floats:
+    from scipy.special import erf
+
+    return np.asarray(erf(value))
+
+
+# A step may overshoot the edge of a function's domain, which the true path never passes. At a pole itself
+# the value is 0, so that a bounded quotient such as x / |x| has one.
+_FUNCTIONS: Mapping[str, Callable[[Floats], Floats]] = {
     "sin": np.sin,
     "cos": np.cos,
     "exp": np.exp,
     "tanh": np.tanh,
-    "log": np.log,
-    "sqrt": lambda x: np.sqrt(np.maximum(x, 0)),
-    "reciprocal": lambda x: 1 / x,
-    "pi": lambda x: np.full_like(x, np.pi),
+    "log": lambda value: np.log(np.maximum(value, TINY)),
+    "sqrt": lambda value: np.sqrt(np.maximum(value, 0.0)),
+    "reciprocal": lambda value: np.divide(1.0, value, out=np.zeros_like(value), where=value != 0),
+    "pi": lambda value: np.full_like(value, np.pi),
+    "abs": np.abs,
+    "sign": np.sign,
+    "asin": lambda value: np.arcsin(np.clip(value, -1.0, 1.0)),
+    "acos": lambda value: np.arccos(np.clip(value, -1.0, 1.0)),
+    "atan": np.arctan,
+    "erf": _erf,
 }
 
 
+def function_of(term: Term) -> Callable[[Floats], Floats]:
+    if term.exponent is None:
+        return _FUNCTIONS[term.function]
+    exponent = float(term.exponent)
+    return lambda value: np.power(value, exponent, out=np.zeros_like(value), where=value > 0)
+
+
 class Polys:
-    """Several polynomials of one ring. Arguments and results have a row for each variable or polynomial."""
+    """Several polynomials of one ring: one product for each monomial, then one matrix product.
+
+    The argument has a row for each variable, up to the last that is used, and the result one for each
+    polynomial.
+    """
 
     def __init__(self, polys: Sequence[Poly]) -> None:
-        listed = [dict(terms(poly)) for poly in polys]
-        monomials = sorted({powers for poly in listed for powers in poly})
-        self.factors = [[axis for axis, k in enumerate(powers) for _ in range(k)] for powers in monomials]
-        table = [[float(poly.get(powers, 0)) for powers in monomials] for poly in listed]
-        self.table = np.array(table).reshape(len(listed), len(monomials))
+        self._recipes: dict[tuple[int, int], int] = {}  # (row of a lower monomial, variable) -> row
+        entries = [
+            (index, self._row_of(powers), float(value))
+            for index, poly in enumerate(polys)
+            for powers, value in poly.terms()
+        ]
+        rows, columns, values = zip(*entries, strict=True) if entries else ((), (), ())
+        self._shape = (len(polys), len(self._recipes) + 1)
+        size = self._shape[0] * self._shape[1]
+        self._coefficients: Any
+        if size > 20_000 + 30 * len(entries):
+            from scipy.sparse import csr_array
+
+            self._coefficients, size = csr_array((values, (rows, columns)), self._shape), 12 * len(entries)
+        else:
+            self._coefficients = np.zeros(self._shape)
+            self._coefficients[list(rows), list(columns)] = values
+        self.cost = sum(self._shape) + size / 12  # of one point, in array operations
+        self.calls = len(self._recipes) + 3  # into NumPy, however few the points
 
     def __call__(self, values: Floats) -> Floats:
-        monomials = np.ones((len(self.factors), values.shape[1]))
-        for row, axes in zip(monomials, self.factors, strict=True):
-            for axis in axes:
-                row *= values[axis]
-        return np.asarray(self.table @ monomials)
+        count, block = values.shape[1], LARGEST_BLOCK // self._shape[1] + 1
+        if count > block:
+            return np.hstack([self(values[:, first : first + block]) for first in range(0, count, block)])
+        monomials = np.empty((self._shape[1], count))
+        monomials[0] = 1.0
+        for (lower, variable), row in self._recipes.items():
+            if lower:
+                np.multiply(monomials[lower], values[variable], out=monomials[row])
+            else:
+                monomials[row] = values[variable]
+        return np.asarray(self._coefficients @ monomials)
+
+    def _row_of(self, powers: Sequence[int]) -> int:
+        row = 0
+        for variable, power in enumerate(powers):
+            if power:
+                for _ in range(int(power)):
+                    row = self._recipes.setdefault((row, variable), len(self._recipes) + 1)
+        return row
 
 
 class Inputs:
-    """Continues states to all variables of the system's ring."""
+    """Continues states to all variables of the ring of a system or of a geometry.
 
-    def __init__(self, system: System) -> None:
-        self.system = system
-        self.terms = [(_FUNCTIONS[term.function], Polys([term.argument])) for term in system.terms]
+    A disturbance that is not given is at the middle of its range, and a draw at 0. With `wanted`, the terms
+    that those polynomials do not need are left at 0.
+    """
 
-    def __call__(self, states: Floats, time: float | Floats, disturbances: Floats | None = None) -> Floats:
-        n, count = self.system.dimension, len(self.system.disturbances)
-        values = np.zeros((self.system.ring.nvars(), states.shape[1]))
+    def __init__(self, space: Space, wanted: Sequence[Poly] | None = None) -> None:
+        disturbances = space.disturbances if isinstance(space, System) else ()
+        self._middles = np.array([float(each.low + each.high) / 2 for each in disturbances])[:, None]
+        self._draws = len(space.draws) if isinstance(space, System) else 0
+        self._term_count = len(space.terms)
+        used = None if wanted is None else needs(space, wanted)
+        self._terms = [
+            (slot, function_of(term), Polys([term.argument]))
+            for slot, term in numbered_terms(space)
+            if used is None or slot in used
+        ]
+        self.cost = sum(FUNCTION_COST + argument.cost for _, _, argument in self._terms)
+        self.calls = sum(2 + argument.calls for _, _, argument in self._terms)
+
+    def __call__(
+        self,
+        states: Floats,
+        time: float | Floats,
+        disturbances: Floats | None = None,
+        draws: Floats | None = None,
+    ) -> Floats:
+        n, count = states.shape
+        first_draw = n + 1 + len(self._middles)
+        values = np.zeros((first_draw + self._draws + self._term_count, count))
         values[:n], values[n] = states, time
-        for k, disturbance in enumerate(self.system.disturbances):
-            middle = float(disturbance.low + disturbance.high) / 2
-            values[n + 1 + k] = middle if disturbances is None else disturbances[k]
-        for slot, (function, argument) in enumerate(self.terms, n + 1 + count):
+        if len(self._middles):
+            given = self._middles if disturbances is None else disturbances[: len(self._middles)]
+            values[n + 1 : first_draw] = np.reshape(given, (len(self._middles), -1))
+        if draws is not None:
+            values[first_draw : first_draw + self._draws] = draws
+        for slot, function, argument in self._terms:
             values[slot] = function(argument(values)[0])
         return values
 
 
+class Table:
+    """Polynomials of a system's or a geometry's ring, as functions of the states and time."""
+
+    def __init__(self, space: Space, polys: Sequence[Poly]) -> None:
+        self._polys, self._inputs = Polys(polys), Inputs(space, polys)
+        self._last = max(variables_of(polys), default=-1)
+        self.cost = self._polys.cost + self._inputs.cost
+        self.calls = self._polys.calls + self._inputs.calls
+
+    def __call__(
+        self,
+        states: Floats,
+        time: float | Floats = 0.0,
+        disturbances: Floats | None = None,
+        draws: Floats | None = None,
+    ) -> Floats:
+        if self._last < len(states):
+            return self._polys(states)
+        return self._polys(self._inputs(states, time, disturbances, draws))
+
+
 class Membership:
-    """Which states are in a region."""
+    """Which states are in a region. One with time or terms needs the `space` that it belongs to."""
 
-    def __init__(self, region: Region) -> None:
-        self.pieces = [Polys([c.poly for c in inequalities(piece)]) for piece in region]
+    def __init__(self, region: Region, space: Space | None = None) -> None:
+        pieces = [[constraint.poly for constraint in inequalities(piece)] for piece in region]
+        self._pieces = [Polys(piece) for piece in pieces]
+        self._inputs = space and Inputs(space, [poly for piece in pieces for poly in piece])
 
-    def __call__(self, states: Floats) -> np.ndarray:
+    def __call__(self, states: Floats, time: float | Floats = 0.0) -> Flags:
+        values = self._inputs(states, time) if self._inputs else states
         inside = np.zeros(states.shape[1], dtype=bool)
-        for piece in self.pieces:
-            inside |= (piece(states) >= 0).all(axis=0)
+        for piece in self._pieces:
+            inside |= (piece(values) >= 0).all(axis=0)
         return inside
 
-    def crossed(self, before: Floats, after: Floats) -> np.ndarray:
+    def crossed(self, before: Floats, after: Floats) -> Flags:
         """Whether a step may have met the region, which can be thinner than the step."""
         met = np.zeros(before.shape[1], dtype=bool)
-        for piece in self.pieces:
+        for piece in self._pieces:
             met |= (np.maximum(piece(before), piece(after)) >= 0).all(axis=0)
         return met
+
+
+def numbered_terms(space: Space) -> list[tuple[int, Term]]:
+    """Each term with its position in the ring."""
+    if not space.terms:
+        return []
+    return list(enumerate(space.terms, space.terms[0].argument.context().nvars() - len(space.terms)))
+
+
+def needs(space: Space, polys: Sequence[Poly]) -> set[int]:
+    """The positions of the variables that `polys` use, through their terms too."""
+    used = variables_of(polys)
+    for slot, term in reversed(numbered_terms(space)):
+        if slot in used and term.function != "pi":
+            used |= variables_of([term.argument])
+    return used
+
+
+def depends_on(space: Space, polys: Sequence[Poly]) -> set[int]:
+    """The same without the terms themselves, so it is empty for constants."""
+    return needs(space, polys) - {slot for slot, _ in numbered_terms(space)}
