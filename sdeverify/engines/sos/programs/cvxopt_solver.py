@@ -65,7 +65,11 @@ def solve_with_default_kkt(program: Program) -> Solution:
 
 
 class _Run:
-    """cvxopt's callbacks. They also see each iterate go by, and keep the best one."""
+    """cvxopt's callbacks. They also see each iterate go by, and keep the best one.
+
+    That relies on an order of calls which cvxopt does not promise: before each `factorise`, the last uses of
+    the operators were on the iterate itself. A test holds the installed version to it.
+    """
 
     def __init__(self, program: Program) -> None:
         self.program, self.operators = program, Operators(program)
@@ -77,7 +81,7 @@ class _Run:
         self.values: list[float] = []
         self.iterations = self.stale = 0
         self.tau = 0.0
-        self.x = self.y = self.z = self.squares = self.residual = self.balance = np.zeros(0)
+        self.x = self.y = self.z = self.residual = np.zeros(0)
 
     def cone_operator(self, u: Any, v: Any, alpha: float = 1.0, beta: float = 0.0, trans: str = "N") -> None:
         if trans == "N":
@@ -85,12 +89,12 @@ class _Run:
             image = self.operators.moments(_view(u), self.operators.bases)
         else:
             self.z = self.operators.symmetric(_view(u))
-            image = self.squares = self.operators.values(self.z, self.operators.bases)
+            image = self.operators.values(self.z, self.operators.bases)
         _view(v)[:] = beta * _view(v) - alpha * image
 
     def row_operator(self, u: Any, v: Any, alpha: float = 1.0, beta: float = 0.0, trans: str = "N") -> None:
         if trans == "N":
-            image = self.balance = self.operators.weighted_rows(_view(u))
+            image = self.operators.weighted_rows(_view(u))
         else:
             self.y = _view(u).copy()
             image = self.operators.rows_times(self.y)
@@ -104,24 +108,24 @@ class _Run:
 
     def factorise(self, scaling: dict[str, Any]) -> Callable[[Any, Any, Any], None]:
         excess = float(np.max(np.abs(self.residual) / self.operators.tolerance) / self.tau)
-        if self._is_finished(excess):
+        if self._is_finished(excess, self._gap(scaling)):
             raise ArithmeticError("finished")  # cvxopt's way to end early
-        rti = [np.asarray(block) for block in scaling["rti"]]
-        factorisation = Factorisation(self.operators, _view(scaling["di"]), rti)
+        rti = self.operators.stacked(scaling["rti"])
         # A step need be no more accurate than the residual that it is to reduce.
         accuracy = self.operators.tolerance * self.tau * max(excess, 1.0) / 20
         is_early = excess > 1e3 and self.iterations < 8
+        factorisation = Factorisation(
+            self.operators, _view(scaling["di"]), rti, None if is_early else accuracy
+        )
 
         def solve_in_place(x: Any, y: Any, z: Any) -> None:
             sides = _view(x), _view(y), _view(z)
-            for side, answer in zip(
-                sides, factorisation.solve(*sides, None if is_early else accuracy), strict=True
-            ):
+            for side, answer in zip(sides, factorisation.solve(*sides), strict=True):
                 side[:] = answer
 
         return solve_in_place
 
-    def _is_finished(self, excess: float) -> bool:
+    def _is_finished(self, excess: float, gap: float) -> bool:
         self.iterations += 1
         program, tau = self.program, self.tau
         value = float(program.objective @ self.y) / tau
@@ -136,17 +140,18 @@ class _Run:
         if is_better:
             self.best = self.operators.solution(self.x / tau, self.y / tau, self.z / tau, excess)
 
-        wanted, gap = program.absolute_gap + program.relative_gap * abs(value), self._gap()
+        wanted = program.absolute_gap + program.relative_gap * abs(value)
         is_level = len(self.values) > 3 and max(self.values[-4:]) - min(self.values[-4:]) <= wanted
         has_converged = excess <= 1 and (gap <= wanted or (is_level and gap <= _GAP_OVERSTATEMENT * wanted))
         return has_converged or tau < _COLLAPSED_TAU**2 or self.stale >= _PATIENCE or not np.isfinite(excess)
 
-    def _gap(self) -> float:
-        """s . z. The primal residuals are the initial ones times `lag`, so that s = -G x + lag I."""
-        objective = self.program.objective * self.objective_scale
-        lag = self.tau - float(self.balance @ objective) / (float(objective @ objective) or 1.0)
-        lagging = abs(lag) * float(self.unit @ self.z) / self.objective_scale
-        return abs(float(self.x @ self.squares) + lagging) / self.tau**2
+    def _gap(self, scaling: dict[str, Any]) -> float:
+        """s . z, which is |W z|^2 since the scaling W takes z and s to the same diagonal point."""
+        operators = self.operators
+        total = float(np.sum((_view(scaling["d"]) * self.z[: operators.caps]) ** 2))
+        for stack, r in zip(operators.stacks, operators.stacked(scaling["r"]), strict=True):
+            total += float(np.sum(np.einsum("bij,bij->bj", r, stack.matrices(self.z) @ r) ** 2))
+        return total / self.objective_scale / self.tau**2
 
 
 def _dimensions(operators: Operators) -> dict[str, Any]:

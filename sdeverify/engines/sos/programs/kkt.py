@@ -6,14 +6,18 @@ block of a multiplier is an elementwise square, and only the coefficients couple
 """
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import blas, lapack
 
 from sdeverify.engines.sos.programs.program import Floats, Indices, Program, Solution, Status
 
 _JITTERS = (0.0, 1e-15, 1e-14, 1e-13, 1e-11, 1e-9)
+_MOST_CORRECTIONS = 30  # for one scaling; a program that needs more is at the limit of floating point
+_CORRECTION_FLOATS = 15_000_000  # the memory that they may take
 
 
 @dataclass(frozen=True)
@@ -116,6 +120,11 @@ class Operators:
         status = Status.SOLVED if excess <= 1 else Status.INACCURATE
         return Solution(status, y, tuple(map(tuple, found)), tuple(x[span] for span in self.spans), excess)
 
+    def stacked(self, blocks: Iterable[ArrayLike]) -> list[Floats]:
+        """One array for each stack, from one matrix for each block in the order of the cone."""
+        remaining = iter(blocks)
+        return [np.array([np.asarray(next(remaining)) for _ in stack.owners]) for stack in self.stacks]
+
     def by_owner(self, stacked: list[Floats]) -> list[list[Floats]]:
         """One array for each block of each identity, from one array for each stack."""
         found = {
@@ -130,12 +139,18 @@ class Operators:
 
 
 class Factorisation:
-    """Solves cvxopt's KKT system for one scaling W, given by `inverse_diagonal` and the matrices `rti`."""
+    """Solves cvxopt's KKT system for one scaling W, given by `inverse_diagonal` and the matrices `rti`.
 
-    def __init__(self, operators: Operators, inverse_diagonal: Floats, rti: list[Floats]) -> None:
-        self.operators, self.inverse_diagonal = operators, inverse_diagonal
-        remaining = iter(rti)
-        self.rti = [np.array([next(remaining) for _ in stack.owners]) for stack in operators.stacks]
+    With an `accuracy`, the first equation, which is the identities, is refined to within it at each point.
+    """
+
+    def __init__(
+        self, operators: Operators, inverse_diagonal: Floats, rti: list[Floats], accuracy: Floats | None
+    ) -> None:
+        self.operators, self.inverse_diagonal, self.accuracy = operators, inverse_diagonal, accuracy
+        self.corrections: list[tuple[Floats, Floats]] = []
+        self.most_corrections = min(_MOST_CORRECTIONS, _CORRECTION_FLOATS // operators.cone_size)
+        self.rti = rti
         self.bases = [stack.basis @ r for stack, r in zip(operators.stacks, self.rti, strict=True)]
 
         program = operators.program
@@ -152,30 +167,71 @@ class Factorisation:
             self.factors.append((lower, rows))
         self.coupling = cholesky(coupling.T)
 
-    def solve(
-        self, bx: Floats, by: Floats, bz: Floats, accuracy: Floats | None
-    ) -> tuple[Floats, Floats, Floats]:
-        """ux, uy and W uz. The first equation is refined until its error is within `accuracy`, if given."""
-        operators, caps = self.operators, self.operators.caps
+    def solve(self, bx: Floats, by: Floats, bz: Floats) -> tuple[Floats, Floats, Floats]:
+        """ux, uy and W uz."""
+        operators = self.operators
         uz = -operators.symmetric(bz)
-        uz[:caps] *= self.inverse_diagonal
+        uz[: operators.caps] *= self.inverse_diagonal
         for stack, r in zip(operators.stacks, self.rti, strict=True):
             stack.matrices(uz)[:] = r.transpose(0, 2, 1) @ stack.matrices(uz) @ r
-        ux, uy = np.zeros_like(bx), np.zeros_like(by)
-        previous = np.inf
-        for step in range(1 if accuracy is None else 6):
-            squares = operators.values(uz, self.bases)
-            squares[:caps] *= self.inverse_diagonal
-            error = bx + squares - operators.rows_times(uy) if step else bx + squares
-            size = np.inf if accuracy is None else float(np.max(np.abs(error) / accuracy))
-            if step and (size <= 1 or size > previous / 2):
-                break
-            previous = size if step else np.inf
-            dx, dy = self._reduced(error, by - operators.weighted_rows(ux) if step else by)
-            change = operators.moments(dx, self.bases)
-            change[:caps] *= self.inverse_diagonal
-            ux, uy, uz = ux + dx, uy + dy, uz - change
-        return ux, uy, uz
+        uz = operators.symmetric(uz)
+        step = self._step(bx + self._squares(uz), by)
+        self._parts(step)[2][:] += uz
+        if self.accuracy is not None:
+            self._refine(step, bx, by, self.accuracy)
+        return self._parts(step)
+
+    def _refine(self, step: Floats, bx: Floats, by: Floats, accuracy: Floats) -> None:
+        """Generalised conjugate residuals, in place, with the factors as the preconditioner.
+
+        Forming H squares the condition number, so near the optimum its factors are wrong in a few
+        directions, and plain refinement diverges. The residual does not go through H and stays accurate, so
+        each correction mends about one direction. They are kept for the other solves with this scaling.
+        """
+        error = (bx - self._image(step)) / accuracy
+        if np.abs(error).max() <= 1:
+            return
+        for correction, image in self.corrections:
+            share = image @ error
+            step += share * correction
+            error -= share * image
+        while np.abs(error).max() > 1 and len(self.corrections) < self.most_corrections:
+            correction = self._step(error * accuracy, by * 0)
+            image = self._image(correction) / accuracy
+            for earlier, earlier_image in self.corrections:
+                share = earlier_image @ image
+                correction -= share * earlier
+                image -= share * earlier_image
+            length = np.linalg.norm(image)
+            if not 0 < length < np.inf:
+                return
+            correction, image = correction / length, image / length
+            self.corrections.append((correction, image))
+            share = image @ error
+            step += share * correction
+            error -= share * image
+
+    def _step(self, bx: Floats, by: Floats) -> Floats:
+        """ux, uy and W uz in one vector, for bz = 0."""
+        ux, uy = self._reduced(bx, by)
+        # cvxopt reads one triangle, so the residual must be taken from that one: rounding sets them apart.
+        uz = -self.operators.symmetric(self.operators.moments(ux, self.bases))
+        uz[: self.operators.caps] *= self.inverse_diagonal
+        return np.concatenate([ux, uy, uz])
+
+    def _parts(self, step: Floats) -> tuple[Floats, Floats, Floats]:
+        x_end, y_end = self.operators.size, len(step) - self.operators.cone_size
+        return step[:x_end], step[x_end:y_end], step[y_end:]
+
+    def _image(self, step: Floats) -> Floats:
+        """A^T uy + G^T uz."""
+        _, uy, uz = self._parts(step)
+        return self.operators.rows_times(uy) - self._squares(uz)
+
+    def _squares(self, uz: Floats) -> Floats:
+        squares = self.operators.values(uz, self.bases)
+        squares[: self.operators.caps] *= self.inverse_diagonal
+        return squares
 
     def _reduced(self, bx: Floats, by: Floats) -> tuple[Floats, Floats]:
         """H ux + A^T uy = bx and A ux = by, where H is block diagonal."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 import picos
+from picos.modeling.solution import PS_UNBOUNDED
 
 from sdeverify.engines.sos.programs.kkt import Operators
 from sdeverify.engines.sos.programs.program import Program, Solution, Status, failure
@@ -35,7 +36,7 @@ def solve(program: Program, name: str) -> Solution:
 
     feasibility = float(np.clip(operators.tolerance.min(), 1e-9, 1e-7))
     try:
-        problem.solve(
+        answer = problem.solve(
             solver=name,
             primals=None,
             duals=None,
@@ -47,7 +48,7 @@ def solve(program: Program, name: str) -> Solution:
         )
     except Exception:  # each solver behind picos has its own ways to fail
         return failure(Status.BREAKDOWN)
-    if problem.status == "unbounded":
+    if answer.problemStatus == PS_UNBOUNDED:  # the moment side is unbounded when no squares exist
         return failure(Status.INFEASIBLE)
     duals = [constraint.dual for constraint in (balance, caps, *moments)]
     if weights.value is None or any(dual is None for dual in duals):
