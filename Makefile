@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench bytecode
+.PHONY: demo test test-quick lint bench bytecode
 
 demo: .venv/installed-base
 	$(BIN)/sdeverify check specs/population-growth.yaml
 
 test: .venv/installed-dev bytecode
 	$(BIN)/pytest -n 2
+
+test-quick: .venv/installed-dev bytecode
+	$(BIN)/pytest -n 2 -m "not slow"
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -20,7 +20,7 @@ from sdeverify.cli.shared import (
 
 Command: TypeAlias = Callable[..., None]
 
-SEARCH_KEYS = ("method", "template", "degree", "rate", "split_time", "tail", "effort", "solver")
+SEARCH_KEYS = ("method", "template", "degree", "rate", "split_time", "tail", "effort", "solver", "width")
 COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^\[]*\])")
 
 
@@ -70,10 +70,11 @@ def _path_option(*names: str, metavar: str, help: str) -> Callable[[Command], Co
     help="Check at each value of a parameter. Repeat it for a grid.",
 )
 @click.option("--effort", type=_choice("quick", "normal", "thorough"), help="How long to search.")
+@click.option("--width", metavar="W", help="With no threshold, stop once upper <= (1 + W) lower (0.02).")
 @click.option("--method", type=_choice("auto", "reduction", "static", "finite"), help="Use only this method.")
 @click.option(
     "--template",
-    type=_choice("auto", "polynomial", "log-polynomial", "power"),
+    type=_choice("auto", "polynomial", "log-polynomial", "power", "spline"),
     help="Use only this form of barrier.",
 )
 @click.option("--degree", metavar="N", help="Fix the degree of every certificate.")

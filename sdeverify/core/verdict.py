@@ -73,6 +73,7 @@ class Verdict:
     seconds: float = 0.0
     error: Failure | None = None
     proof: str | None = field(default=None, repr=False)
+    question: Literal["safety", "reach-avoid"] = "safety"
 
     @property
     def exit_code(self) -> int:
@@ -85,6 +86,7 @@ class Verdict:
             "name": self.name,
             "spec": self.spec,
             "verdict": self.verdict,
+            "question": self.question,
             "upper_bound": self.upper_bound,
             "lower_bound": self.lower_bound,
             "horizon": self.horizon,

@@ -110,3 +110,10 @@ def assert_all_end(processes):
     while not all(map(is_gone, processes)):
         assert time.monotonic() < deadline, processes
         time.sleep(0.02)
+
+
+def passage(level, horizon, drift=0.0, sigma=1.0):
+    """P(drift t + sigma W reaches `level` > 0 by the horizon)."""
+    spread = sigma * math.sqrt(2 * horizon)
+    mirrored = math.exp(2 * drift * level / sigma**2) * math.erfc((level + drift * horizon) / spread)
+    return (math.erfc((level - drift * horizon) / spread) + mirrored) / 2

@@ -18,7 +18,7 @@ def run(*command, **options):
 def test_a_built_wheel_works_outside_the_checkout(tmp_path):
     source, environment, elsewhere = tmp_path / "source", tmp_path / "venv", tmp_path / "elsewhere"
     shutil.copytree(ROOT / "sdeverify", source / "sdeverify", ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("pyproject.toml", "README.md"):
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, source)
     files = {path.relative_to(source).as_posix() for path in source.glob("sdeverify/**/*") if path.is_file()}
     run(sys.executable, "-m", "build", "--wheel", "--no-isolation", source)

@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 import pytest
+from cli_support import passage
 from click.testing import CliRunner
-from simulation_support import passage
 
 from sdeverify import check, load, simulate
 from sdeverify.cli.program import main
