@@ -2,16 +2,13 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.verdict import Verdict
-from sdeverify.numeric.pilot import Pilot
 
 _REMEDY = "Give a horizon, or cut a target region out of the domain so that paths end there."
 
 
-def advice(problem: Problem, verdict: Verdict, pilot: Pilot | None) -> Iterator[str]:
+def advice(problem: Problem, verdict: Verdict) -> Iterator[str]:
     is_endless = problem.horizon is None and not problem.system.is_deterministic
     if is_endless and verdict.lower_bound >= 0.99 and problem.unsafe_start is None:
         chance = "1" if verdict.lower_bound == 1 else "1, or all but"
@@ -19,24 +16,8 @@ def advice(problem: Problem, verdict: Verdict, pilot: Pilot | None) -> Iterator[
             f"Failure has probability {chance}: over an infinite horizon, noise that never dies down reaches "
             f"the unsafe set in the end, however stable the system is. {_REMEDY}"
         )
-    elif is_endless and verdict.upper_bound > 0.99 and pilot is not None and _never_leaves(pilot):
-        yield (
-            "Simulated paths neither leave the domain nor settle, so over an infinite horizon failure is "
-            f"probably certain, though this is not proved. {_REMEDY}"
-        )
     if verdict.verdict == "unknown":
         yield from _for_unknown(problem, verdict)
-
-
-def _never_leaves(pilot: Pilot) -> bool:
-    paths = pilot.plain
-    running = paths.ended_at == float("inf")
-    if not (running | paths.hit).all():
-        return False
-    middle, last = (
-        paths.states[k][:, running].std(axis=1) if running.any() else 1.0 for k in (len(paths.times) // 2, -1)
-    )
-    return bool(np.all(last < 1.3 * middle) and np.any(last > 0.7 * middle))
 
 
 def _for_unknown(problem: Problem, verdict: Verdict) -> Iterator[str]:

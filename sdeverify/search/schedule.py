@@ -1,165 +1,195 @@
-"""Spends the effort: which ladder takes its next step, and when to stop.
+"""Picks the engines for a problem, and spends the effort on their steps until the goal is met.
 
-Two lanes run side by side on a clock of estimated work. Outcomes are taken in the order of that clock, so
-the verdict depends neither on the machine's speed nor on how many cores there are.
+The budget is counted in the engines' own estimates, so a verdict depends neither on the machine's speed nor
+on its cores. The clock is only a backstop.
 """
 
 import logging
-import math
 import time
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from dataclasses import replace
 
-from threadpoolctl import threadpool_limits
+from flint import fmpq
 
+from sdeverify.core.judge import accept_lower
 from sdeverify.core.model.problem import Problem
+from sdeverify.core.proof.errors import Rejected
+from sdeverify.core.proof.sos.certificate import LowerProof, View
 from sdeverify.core.verdict import Verdict
-from sdeverify.engines.sos import jobs
-from sdeverify.engines.sos.attempt import Attempt
-from sdeverify.engines.sos.jobs import DEAD_ENDS, Job, Outcome
-from sdeverify.engines.sos.programs.synthesis import TYPICAL_ITERATIONS, Solver
-from sdeverify.search import lanes
-from sdeverify.search.plan import Track, check_settings, plan
-from sdeverify.search.standings import Standings
+from sdeverify.engines.catalogue import engine_named, names_for
+from sdeverify.engines.interface import (
+    LOWER,
+    MAX_BYTES,
+    Answer,
+    Context,
+    Engine,
+    Finding,
+    Fit,
+    Step,
+    Steps,
+    TailBarrier,
+)
+from sdeverify.search.advice import advice
+from sdeverify.search.blas import single_threaded_blas
+from sdeverify.search.effort import backstop_seconds, budget_seconds, check_settings
+from sdeverify.search.record import Record
 
-BUDGETS = {"quick": 3.0, "normal": 33.0, "thorough": 420.0}  # estimated seconds for each lane
-
-_LANES = 2
-_TRIAL_SHARE = 0.02  # of the budget, which a ladder gets before it is compared with the others
-_BLIND_STEPS = 5  # without a bound below 1, after which a ladder gives way to one that has a good bound
-_FIRST_OVERDRAFT = 4  # budgets that a method may take for its first bound
-_FORK_WORTHY = 0.12  # seconds
-_PICOS_SLOWDOWN = 10.0
+_OUT_OF_TIME = (
+    "The search was stopped by the clock, well past its estimate, so a rerun may give other bounds."
+)
 
 _log = logging.getLogger("sdeverify")
 
 
-@dataclass
-class _Running:
-    track: Track
-    job: Job
-    handle: lanes.Deferred | lanes.Forked
-    began: float
-    work: float
+def verdicts(
+    problem: Problem, cores: int = 1, engines: Sequence[Engine | str] | None = None
+) -> Iterator[Verdict]:
+    """The best verdict so far, at the start and after every step. The last one is final.
 
-
-def verdicts(problem: Problem, cores: int = 1) -> Iterator[Verdict]:
-    """The best verdict so far, at the start and after every attempt. The last one is final."""
+    `engines`, or their names, take the place of the catalogue. Raises `SpecError` for a setting that cannot
+    apply.
+    """
     started = time.monotonic()
-    solver = check_settings(problem)
-    standings = Standings(problem)
-    yield standings.verdict(0.0)
-    with threadpool_limits(1):
-        if not standings.is_settled:
-            for _ in _Schedule(plan(problem, solver, standings), standings, solver, cores).steps():
-                yield standings.verdict(time.monotonic() - started)
-    yield standings.final_verdict(time.monotonic() - started)
+    check_settings(problem)
+    deadline = started + backstop_seconds(problem.settings, cores)
+    search = Search(problem, budget_seconds(problem.settings), cores, deadline, engines)
+    yield search.record.verdict(0.0)
+    for _ in search.run():
+        yield search.record.verdict(time.monotonic() - started)
+    verdict = search.record.verdict(time.monotonic() - started)
+    obstacles = () if search.context.is_met else search.record.obstacles
+    yield replace(
+        verdict, notes=tuple(dict.fromkeys([*verdict.notes, *obstacles, *advice(problem, verdict)]))
+    )
 
 
-class _Schedule:
-    def __init__(self, tracks: list[Track], standings: Standings, solver: Solver, cores: int) -> None:
-        self.waiting, self.standings, self.solver, self.cores = tracks, standings, solver, cores
-        settings = standings.problem.settings
-        # A degree that the user fixes is tried whatever it costs.
-        self.budget = BUDGETS[settings.effort] if settings.degree is None else BUDGETS["thorough"]
-        self.slowdown = 1.0 if settings.solver == "cvxopt" or settings.degree else _PICOS_SLOWDOWN
-        self.clock = 0.0
-        self.running: list[_Running] = []
+class Search:
+    """The search of one problem. An engine may start that of another within it."""
 
-    def steps(self) -> Iterator[None]:
-        try:
-            while not self.standings.is_settled:
-                while len(self.running) < _LANES and (track := self._most_deserving()):
-                    self._launch(track)
-                if not self.running:
+    def __init__(
+        self,
+        problem: Problem,
+        seconds: float,
+        cores: int,
+        deadline: float,
+        engines: Sequence[Engine | str] | None,
+    ) -> None:
+        self.seconds_left, self.engines = seconds, engines
+        self.context = Context(
+            problem, seconds, cores, deadline=deadline, solve=self._solve, find_tail=self._find_tail
+        )
+        self.record = Record(self.context)
+        self.queue = self._ranked(names_for(problem.settings) if engines is None else engines)
+        self.record.add(_unsafe_from_the_start(problem))
+
+    def run(self) -> Iterator[None]:
+        """Pauses after each step."""
+        for position, (fit, engine) in enumerate(self.queue):
+            if self.context.is_met or (position and self.seconds_left <= 0):
+                return
+            sharing = 1 if fit >= Fit.GOOD else sum(other == fit for other, _ in self.queue[position:])
+            self.context.seconds_left = self.seconds_left / sharing
+            yield from self._follow(engine.steps(self.context))
+
+    def _ranked(self, engines: Sequence[Engine | str]) -> list[tuple[Fit, Engine]]:
+        loaded = [engine_named(engine) if isinstance(engine, str) else engine for engine in engines]
+        assessments = [engine.assess(self.context.problem) for engine in loaded]
+        suited = [(each.fit, engine) for each, engine in zip(assessments, loaded, strict=True) if each.fit]
+        if not suited:
+            reasons = "; ".join(each.reason for each in assessments if each.reason)
+            self.record.add(Finding(reason=reasons or "no engine applies"))
+        return sorted(suited, key=lambda entry: -entry[0])
+
+    def _follow(self, steps: Steps) -> Iterator[None]:
+        """Take one engine's steps, until it has no more or they are not needed."""
+        finding: Finding | None = None
+        with closing(steps):
+            while finding is None or not self._is_done(finding):
+                started = time.monotonic()
+                if started > self.context.deadline:
+                    self.record.add(Finding(notes=(_OUT_OF_TIME,)))
                     return
-                self._collect(min(self.running, key=lambda run: run.began + run.work))
+                with single_threaded_blas():
+                    try:
+                        step = next(steps) if finding is None else steps.send(finding)
+                    except StopIteration:
+                        return
+                finding = self._take(step) if isinstance(step, Step) else step
+                self.record.add(finding, time.monotonic() - started)
                 yield
-        finally:
-            for run in self.running:
-                run.handle.cancel()
 
-    def _most_deserving(self) -> Track | None:
-        """The track that has had the least work for its weight."""
-        weights = [(self._weight(track), track) for track in self.waiting]
-        ranked = [
-            ((track.spent + track.last_work + 0.05) / weight, track) for weight, track in weights if weight
-        ]
-        return min(ranked, key=lambda entry: entry[0])[1] if ranked else None
+    def _is_done(self, last: Finding) -> bool:
+        return self.context.is_met and not last.owes_result
 
-    def _weight(self, track: Track) -> float:
-        """Full for the leader and for a trial, less for one that may yet catch up, and none otherwise."""
-        standings = self.standings
-        if track.method is None:
-            # The lower bound takes its witness from an upper bound, so it lets a few of those go first.
-            others = [*self.waiting, *(run.track for run in self.running)]
-            if standings.upper_steps < 3 and any(other.method and other.is_main for other in others):
-                return 0.0
-            return standings.lower_weight((track.spent + 2 * track.last_work) / self.budget)
-        if not standings.has_tried(track.method):
-            return track.weight
-        if standings.is_upper_done:
-            return 0.0
-        if track.score <= standings.upper_score + 1e-9 and track.score < math.inf:
-            return 1.0
-        if track.score > -0.01 and track.steps >= _BLIND_STEPS and standings.upper_score < math.log(0.5):
-            return 0.0
-        if track.spent < _TRIAL_SHARE * self.budget:
-            return track.weight
-        hope = track.job.hope if track.job else -math.inf
-        if hope == -math.inf and standings.upper_score < 0 and track.spent > 5 * _TRIAL_SHARE * self.budget:
-            return 0.0
-        return track.weight / 3 if hope < standings.upper_score else 0.0
+    def _take(self, step: Step) -> Finding:
+        started = time.monotonic()
+        if step.bytes > MAX_BYTES:
+            finding = Finding(reason="the next step is too large for the memory", is_refused=True)
+        elif step.seconds > max(self.context.seconds_left, 0) and not step.may_overdraw:
+            finding = Finding(reason="the next step is too large for this effort", is_refused=True)
+        else:
+            finding = _run(step)
+            self._charge(step.seconds if finding.spent is None else finding.spent)
+        cost = f"{time.monotonic() - started:.2f} s, estimated {step.seconds:.2f} s"
+        _log.info("%s: %s (%s)", step.label, _summary(finding), cost)
+        return finding
 
-    def _launch(self, track: Track) -> None:
-        """Size the track's next job, and start it if it fits what is left of the budget."""
-        job = track.job or self._advance(track, None)
-        if job is None:
-            return
-        try:
-            attempt = Attempt(job.scene, job.shape)
-        except DEAD_ENDS as failure:
-            self._report(track, job, Outcome(reason=str(failure)))
-            return
-        work = attempt.work * self.slowdown
-        is_first = track.is_main and track.method is not None and not self.standings.has_tried(track.method)
-        if self.clock + work > self.budget * (_FIRST_OVERDRAFT if is_first else 1):
-            reason = f"the next program is too large for {'this effort' if work < math.inf else 'the memory'}"
-            room = self.budget - self.clock
-            self._report(track, job, Outcome(reason=reason, is_too_costly=True, room=room))
-            return
-        self.waiting.remove(track)
-        in_parallel = self.cores > 1 and work > _FORK_WORTHY
-        handle = lanes.start(partial(jobs.run, job, attempt, self.solver), in_parallel)
-        self.running.append(_Running(track, job, handle, self.clock, work))
+    def _charge(self, seconds: float) -> None:
+        self.seconds_left -= seconds
+        self.context.seconds_left -= seconds
 
-    def _collect(self, run: _Running) -> None:
-        outcome = run.handle.outcome()
-        self.running.remove(run)
-        self.waiting.append(run.track)
-        used = run.work * (0.2 + 0.8 * (outcome.iterations or TYPICAL_ITERATIONS) / TYPICAL_ITERATIONS)
-        self.clock = max(self.clock, run.began + used)
-        run.track.spent, run.track.last_work = run.track.spent + used, used
-        self._report(run.track, run.job, replace(outcome, work=run.work, room=self.budget - self.clock))
+    def _within(self, problem: Problem, seconds: float) -> "Search":
+        context = self.context
+        return Search(
+            problem, min(seconds, context.seconds_left), context.cores, context.deadline, self.engines
+        )
 
-    def _report(self, track: Track, job: Job, outcome: Outcome) -> None:
-        self.standings.record(track.method, job, outcome)
-        checked = outcome.checked
-        track.steps += 1
-        proved = checked and (checked.upper or checked.lower)
-        if proved:
-            track.score = min(track.score, outcome.score)
-        result = f"{float(proved.bound):.6g}" if proved else "a tail" if checked else outcome.reason
-        cost = f"{outcome.seconds:.2f} s, estimated {outcome.work:.2f} s"
-        _log.info("%s, %s: %s (%s)", track.method or "lower bound", job.shape, result, cost)
-        self._advance(track, outcome)
+    def _solve(self, problem: Problem, seconds: float) -> Answer:
+        inner = self._within(problem, seconds)
+        allowed = inner.seconds_left
+        for _ in inner.run():
+            pass
+        self._charge(allowed - inner.seconds_left)
+        return inner.record.answer()
 
-    def _advance(self, track: Track, outcome: Outcome | None) -> Job | None:
-        try:
-            track.job = next(track.ladder) if outcome is None else track.ladder.send(outcome)
-        except (StopIteration, *DEAD_ENDS):
-            track.job = None
-            self.waiting.remove(track)
-            self.standings.finish(track.method, track.has_converged(), track.score)
-        return track.job
+    def _find_tail(self, seconds: float) -> TailBarrier | None:
+        problem = self.context.problem
+        inner = self._within(replace(problem, settings=replace(problem.settings, template=None)), seconds)
+        allowed = inner.seconds_left
+        for _, engine in inner.queue:
+            if hasattr(engine, "tail_steps") and inner.context.tail is None:
+                for _ in inner._follow(engine.tail_steps(inner.context)):
+                    pass
+        self._charge(allowed - inner.seconds_left)
+        self.record.add(Finding(tail=inner.context.tail))
+        return inner.context.tail
+
+
+def _run(step: Step) -> Finding:
+    try:
+        with single_threaded_blas():
+            return step.run()
+    except Rejected as refusal:
+        return Finding(reason=f"the exact check refused what was proposed ({refusal})")
+    except ArithmeticError:
+        return Finding(reason="the arithmetic broke down")
+    except MemoryError:
+        return Finding(reason="the memory ran out")
+
+
+def _summary(finding: Finding) -> str:
+    sides = (("at least", finding.lower), ("at most", finding.upper))
+    bounds = ", ".join(f"{words} {float(proved.bound):.6g}" for words, proved in sides if proved)
+    return bounds or ("a tail" if finding.tail else finding.reason or "done")
+
+
+def _unsafe_from_the_start(problem: Problem) -> Finding:
+    if problem.unsafe_start is None or problem.uniform_start:
+        return Finding()
+    held = tuple(disturbance.low for disturbance in problem.system.disturbances)
+    try:
+        lower = accept_lower(problem, LowerProof(fmpq(1), View(), None, problem.unsafe_start, held))
+    except Rejected:
+        return Finding()
+    return Finding(lower=lower, method=LOWER)

@@ -69,6 +69,20 @@ def prove_certain_failure(problem: Problem, pilot: Pilot, solver: Solver) -> Pro
     return None
 
 
+def seems_certain(problem: Problem, pilot: Pilot) -> bool:
+    """Whether paths neither end nor settle, but keep on moving within a steady cloud."""
+    paths = pilot.plain
+    running = paths.ended_at == float("inf")
+    if problem.horizon is not None or problem.system.is_deterministic or not (running | paths.hit).all():
+        return False
+    if not running.any():
+        return True
+    middle, last = (paths.states[k][:, running] for k in (len(paths.times) // 2, -1))
+    before, after, moved = middle.std(axis=1), last.std(axis=1), (last - middle).std(axis=1)
+    # Where the noise dies out the cloud is steady too, but its paths stand still.
+    return bool(np.all(after < 1.3 * before) and np.any((after > 0.7 * before) & (moved > 0.3 * after)))
+
+
 def _inner_point(problem: Problem, pilot: Pilot, widths: np.ndarray) -> tuple[Rational, ...] | None:
     for piece in problem.inner_sets.unsafe:
         sizes = np.abs(Polys([c.poly for c in piece])(pilot.starts)).mean(axis=1).tolist()

@@ -1,5 +1,6 @@
 """The paper's pipeline: a tail certificate and its rate, the split time T, and a certificate up to T."""
 
+import json
 import math
 from collections.abc import Generator
 from dataclasses import dataclass, replace
@@ -10,10 +11,12 @@ import numpy as np
 from sdeverify.core.model.boxes import is_within, meet
 from sdeverify.core.model.polynomial import Rational, rational
 from sdeverify.core.model.problem import Problem
-from sdeverify.core.proof.file import certificate_text, part_text, read_certificate
+from sdeverify.core.proof.file import part_text
 from sdeverify.core.proof.sos.certificate import Barrier, Grid, Template, UpperProof
 from sdeverify.core.proof.sos.checker import check_barrier
+from sdeverify.core.proof.sos.format import read_upper
 from sdeverify.core.proof.sos.question import failure_question
+from sdeverify.engines.interface import TailBarrier
 from sdeverify.engines.sos import grids, upper
 from sdeverify.engines.sos.climbing import Climber, Rung, Steps, best_of, raised
 from sdeverify.engines.sos.jobs import DEAD_ENDS, Checked, Job, Outcome, run_alone
@@ -114,8 +117,13 @@ def find_tail(scene: Scene, thorough: bool) -> Generator[Job, Outcome, tuple[Tai
     best = min(reversed(rungs), key=lambda rung: rung.score)
     if best.outcome.checked is None or best.outcome.checked.tail is None:
         return None, best
-    proof = read_certificate(certificate_text(best.outcome.checked.tail, None)).upper
-    return TailBound(proof.barrier, float(proof.bound)) if isinstance(proof, UpperProof) else None, best
+    tail = tail_barrier(best.outcome.checked.tail)
+    return TailBound(tail.barrier, float(tail.alpha)), best
+
+
+def tail_barrier(text: str) -> TailBarrier:
+    proof = read_upper(json.loads(text))
+    return TailBarrier(proof.view, proof.barrier, proof.bound)
 
 
 def _best_rate(climber: Climber, shape: Shape, thorough: bool) -> Steps:
