@@ -27,6 +27,16 @@ class Settings:
 
 
 @dataclass(frozen=True)
+class Overrides:
+    """What the command line, or a call, puts in place of the spec's own values."""
+
+    parameters: Mapping[str, str] = field(default_factory=dict)
+    horizon: str | None = None
+    threshold: str | None = None
+    search: Mapping[str, object] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
 class Sets:
     """Closed sets of states. `unsafe` and `goal` are as written; they count only within `domain`."""
 
@@ -72,7 +82,9 @@ class Problem:
     path: str | None = None
     text: str = ""
     notes: tuple[str, ...] = ()
-    unsafe_start: tuple[Rational, ...] | None = None  # an initial state that the reader found to be unsafe
+    unsafe_start: tuple[Rational, ...] | None = None  # a hint, for a checker to verify
+    place: tuple[int, int] = field(default=(1, 1), compare=False)  # the line and column where `text` starts
+    overrides: Overrides = field(default=Overrides(), compare=False)  # with `text`, enough to read it again
 
     @property
     def has_goal(self) -> bool:

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING
 from sdeverify.core.spec.errors import SpecError
 
 if TYPE_CHECKING:
+    from sdeverify.core.model.problem import Overrides
     from sdeverify.core.spec.documents import Document, read_documents
-    from sdeverify.core.spec.reader import Overrides, build_problem, load
+    from sdeverify.core.spec.reader import build_problem, load
     from sdeverify.core.spec.settings import with_search
 
 __all__ = ["Document", "Overrides", "SpecError", "build_problem", "load", "read_documents", "with_search"]

@@ -2,22 +2,21 @@
 
 import json
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import TypeAlias
 
-from sdeverify.core.model.problem import Geometry, Problem, Sets, Settings
+from sdeverify.core.model.problem import Geometry, Overrides, Problem, Sets, Settings
 from sdeverify.core.model.sets import EVERYWHERE, Region
-from sdeverify.core.spec.coefficient_slips import check_coefficients
 from sdeverify.core.spec.declarations import define_parameters, read_declarations
 from sdeverify.core.spec.documents import Document, read_documents
-from sdeverify.core.spec.dynamics import read_dynamics, to_system
+from sdeverify.core.spec.dynamics import Dynamics, read_dynamics, to_system
 from sdeverify.core.spec.errors import SpecError
 from sdeverify.core.spec.limits import MAX_FILE_BYTES
 from sdeverify.core.spec.nodes import NOT_UTF8, Items, Node, Scalar, Table, choice, fields, is_null, scalar
 from sdeverify.core.spec.python_values import node_of, plain_value
 from sdeverify.core.spec.regions import RegionReader
 from sdeverify.core.spec.scope import Scope
-from sdeverify.core.spec.set_slips import check_sets
 from sdeverify.core.spec.settings import SEARCH_KEYS, given_nodes, read_horizon, read_settings, read_threshold
 from sdeverify.core.spec.yaml_tree import parse_document
 
@@ -45,25 +44,28 @@ _ADVICE = {
 
 
 @dataclass(frozen=True)
-class Overrides:
-    """What the command line puts in place of the spec's own values."""
+class Reading:
+    """A problem with what it was made from, so that a review can say where a slip is."""
 
-    parameters: Mapping[str, str] = field(default_factory=dict)
-    horizon: str | None = None
-    threshold: str | None = None
-    search: Mapping[str, object] = field(default_factory=dict)
-
-
-_NO_OVERRIDES = Overrides()
+    problem: Problem
+    spec: Mapping[str, Node]
+    scope: Scope
+    dynamics: Dynamics
 
 
-def load(path_or_mapping: str | os.PathLike[str] | Mapping[str, object]) -> Problem:
-    """The problem in a file that holds one spec, or in a mapping with a spec's keys."""
-    if isinstance(path_or_mapping, Mapping):
-        root = node_of(path_or_mapping)
+Source: TypeAlias = str | os.PathLike[str] | Mapping[str, object]
+Review: TypeAlias = Callable[[Reading], Problem]
+NO_OVERRIDES = Overrides()
+
+
+def load(source: Source, set: Mapping[str, object] | None = None, review: Review | None = None) -> Problem:
+    """The problem in a file that holds one spec, or in a mapping. `set` gives parameters other values."""
+    overrides = Overrides(parameter_texts(set))
+    if isinstance(source, Mapping):
+        root = node_of(source)
         text = json.dumps(plain_value(root), ensure_ascii=False, indent=2)
-        return replace(_problem(root, "spec", _NO_OVERRIDES), text=text)
-    path = os.fspath(path_or_mapping)
+        return replace(_problem(root, "spec", overrides, review), text=text)
+    path = os.fspath(source)
     try:
         with open(path, "rb") as file:
             data = file.read(MAX_FILE_BYTES + 1)
@@ -73,18 +75,27 @@ def load(path_or_mapping: str | os.PathLike[str] | Mapping[str, object]) -> Prob
     if others:
         message = f"the file holds {len(others) + 1} specs, and one is expected here"
         raise SpecError(message, path, others[0].first_line, 1)
-    return build_problem(first)
+    return build_problem(first, overrides, review)
 
 
-def build_problem(document: Document, overrides: Overrides = _NO_OVERRIDES) -> Problem:
+def build_problem(
+    document: Document, overrides: Overrides = NO_OVERRIDES, review: Review | None = None
+) -> Problem:
     try:
-        problem = _problem(parse_document(document), document.default_name, overrides)
+        problem = _problem(parse_document(document), document.default_name, overrides, review)
     except SpecError as error:
         raise SpecError(error.message, document.path, error.line, error.column) from None
-    return replace(problem, path=document.path, text=document.text)
+    place = (document.first_line, document.first_column)
+    return replace(problem, path=document.path, text=document.text, place=place)
 
 
-def _problem(root: Node, default_name: str, overrides: Overrides) -> Problem:
+def parameter_texts(values: Mapping[str, object] | None) -> dict[str, str]:
+    """Python values as `--set` would spell them."""
+    plain = {str(name): plain_value(node_of(value, f"set.{name}")) for name, value in (values or {}).items()}
+    return {name: each if isinstance(each, str) else json.dumps(each) for name, each in plain.items()}
+
+
+def _problem(root: Node, default_name: str, overrides: Overrides, review: Review | None) -> Problem:
     spec = _sections(root)
     question = {"horizon": overrides.horizon, "threshold": overrides.threshold}
     spec |= given_nodes(question, tuple(question), as_flags=True)
@@ -109,13 +120,9 @@ def _problem(root: Node, default_name: str, overrides: Overrides) -> Problem:
             ranged_parameters=declared.ranged,
             parameters=parameters,
             settings=_settings(scope, spec, overrides),
+            overrides=overrides,
         )
-        problem = check_sets(problem, spec)
-        check_coefficients(problem, scope, dynamics, spec)
-    if "\ufffd" in problem.description:
-        note = "Some characters of the description were lost; save the file as UTF-8."
-        problem = replace(problem, notes=(*problem.notes, note))
-    return problem
+        return review(Reading(problem, spec, scope, dynamics)) if review else problem
 
 
 def _sections(root: Node) -> dict[str, Node]:

@@ -11,21 +11,25 @@ from sdeverify.core.spec.errors import SpecError, quoted, suggestion
 from sdeverify.core.spec.limits import MAX_CERTIFICATE_DEGREE, MAX_RATE_SIZE
 from sdeverify.core.spec.nodes import Node, Scalar, choice, is_null, normal_word, scalar
 from sdeverify.core.spec.python_values import flag_node
-from sdeverify.core.spec.schema import EFFORTS, METHODS, SOLVER_PATTERN, TEMPLATES
 from sdeverify.core.spec.scope import Scope
 from sdeverify.core.spec.shapes import square_rows
 
-SEARCH_KEYS = ("method", "template", "degree", "rate", "split_time", "tail", "effort", "solver")
+SEARCH_KEYS = ("method", "template", "degree", "rate", "split_time", "tail", "width", "effort", "solver")
+METHODS = ("auto", "reduction", "static", "finite")
+TEMPLATES = ("auto", "polynomial", "log-polynomial", "power", "spline")
+EFFORTS = ("quick", "normal", "thorough")
+SOLVER_PATTERN = r"cvxopt|picos(:[A-Za-z0-9_]+)?"
 
 
 def with_search(problem: Problem, search: Mapping[str, object]) -> Problem:
     """`problem` with other search settings, `horizon` or `threshold`, checked as they are in a spec."""
     nodes = given_nodes(search, (*SEARCH_KEYS, "horizon", "threshold"), as_flags=False)
     scope = Scope()
-    if "horizon" in nodes:
-        problem = replace(problem, horizon=read_horizon(scope, nodes.pop("horizon")))
-    if "threshold" in nodes:
-        problem = replace(problem, threshold=read_threshold(scope, nodes.pop("threshold")))
+    for key, read in (("horizon", read_horizon), ("threshold", read_threshold)):
+        if key in nodes:
+            value = read(scope, nodes.pop(key))
+            text: dict[str, Any] = {key: "inf" if value is None else str(value)}
+            problem = replace(problem, overrides=replace(problem.overrides, **text), **{key: value})
     return replace(problem, settings=read_settings(scope, nodes, problem.settings))
 
 
@@ -84,8 +88,8 @@ def _setting(scope: Scope, key: str, node: Node) -> object:
         return int(degree.p)
     if key == "rate":
         return _rate(scope, node)
-    if key == "split_time":
-        return _positive(scope, node, "the split time")
+    if key in ("split_time", "width"):
+        return _positive(scope, node, f"the {key.replace('_', ' ')}")
     tail = scope.number(node, "the tail")
     if not 0 < tail < 1:
         raise node.error("the tail is a probability, and must be above 0 and below 1")

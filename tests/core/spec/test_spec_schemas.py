@@ -10,10 +10,10 @@ from jsonschema import Draft202012Validator
 from spec_support import ROOT, SHIPPED, read
 
 import sdeverify
+from sdeverify.advice.schema import schemas
+from sdeverify.advice.starter import starter_spec
 from sdeverify.core.spec.reader import KEYS
-from sdeverify.core.spec.schema import schemas
 from sdeverify.core.spec.settings import SEARCH_KEYS
-from sdeverify.core.spec.starter import starter_spec
 from sdeverify.core.verdict import Failure, Outcome, Result, Tail, Verdict
 
 SPEC, VERDICT = (Draft202012Validator(schemas()[name]) for name in ("spec", "verdict"))

@@ -10,9 +10,7 @@ from typing import TypeAlias
 
 from flint import fmpq
 
-from sdeverify.core.model.polynomial import Poly, Rational, rational
-from sdeverify.core.model.sets import Constraint, Piece
-from sdeverify.core.spec.intervals import (
+from sdeverify.advice.narrowing import (
     WHOLE_LINE,
     Box,
     Form,
@@ -27,9 +25,11 @@ from sdeverify.core.spec.intervals import (
     range_of,
     size_in_steps,
 )
+from sdeverify.advice.projection import Guess, project
+from sdeverify.advice.simplex import feasible_values
+from sdeverify.core.model.polynomial import Poly, Rational, rational
+from sdeverify.core.model.sets import Constraint, Piece
 from sdeverify.core.spec.limits import Allowance, OutOfSteps
-from sdeverify.core.spec.projection import Guess, project
-from sdeverify.core.spec.simplex import feasible_values
 
 Point: TypeAlias = tuple[Rational, ...]
 

@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
+from sdeverify.advice.points import Finder, Point
 from sdeverify.core.model.polynomial import Rational
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.model.sets import EVERYWHERE, Constraint, Piece, Region
 from sdeverify.core.spec.nodes import Node
-from sdeverify.core.spec.points import Finder, Point
 
 _EFFORT = 5  # a missed empty set is worse than any other missed slip
 

@@ -6,18 +6,18 @@ from itertools import combinations
 
 from flint import arb, fmpq
 
+from sdeverify.advice.narrowing import size_in_steps
+from sdeverify.advice.points import Finder, Point
+from sdeverify.advice.set_slips import show_point
 from sdeverify.core.model.polynomial import Poly, Rational, ring
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.model.sets import Constraint, Piece
 from sdeverify.core.spec.balls import function_ball, monomials, polynomial_ball, precise, rational_bounds
 from sdeverify.core.spec.dynamics import Dynamics
 from sdeverify.core.spec.errors import quoted
-from sdeverify.core.spec.intervals import size_in_steps
 from sdeverify.core.spec.limits import MAX_MAGNITUDE, Allowance, OutOfSteps
 from sdeverify.core.spec.nodes import Node
-from sdeverify.core.spec.points import Finder, Point
 from sdeverify.core.spec.scope import Scope
-from sdeverify.core.spec.set_slips import show_point
 
 _SAMPLES = 24
 

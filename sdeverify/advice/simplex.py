@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 from flint import fmpq
 
+from sdeverify.advice.narrowing import Interval, nearest, size_in_steps
 from sdeverify.core.model.polynomial import Rational
-from sdeverify.core.spec.intervals import Interval, nearest, size_in_steps
 from sdeverify.core.spec.limits import Allowance
 
 Row = dict[int, Rational]

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from sdeverify.core.spec.intervals import Form
+from sdeverify.advice.narrowing import Form
 from sdeverify.core.spec.limits import Allowance
 
 _SWEEPS = 40
