@@ -31,11 +31,12 @@ def _erf(value: Floats) -> Floats:
 
 
 # A step may overshoot the edge of a function's domain, which the true path never passes. At a pole itself
-# the value is 0, so that a bounded quotient such as x / |x| has one.
+# the value is 0, so that a bounded quotient such as x / |x| has one. exp stays finite, so that a
+# path that blows up keeps its direction.
 _FUNCTIONS: Mapping[str, Callable[[Floats], Floats]] = {
     "sin": np.sin,
     "cos": np.cos,
-    "exp": np.exp,
+    "exp": lambda value: np.exp(np.minimum(value, 600.0)),
     "tanh": np.tanh,
     "log": lambda value: np.log(np.maximum(value, TINY)),
     "sqrt": lambda value: np.sqrt(np.maximum(value, 0.0)),
@@ -184,13 +185,6 @@ class Membership:
         for piece in self._pieces:
             inside |= (piece(values) >= 0).all(axis=0)
         return inside
-
-    def crossed(self, before: Floats, after: Floats) -> Flags:
-        """Whether a step may have met the region, which can be thinner than the step."""
-        met = np.zeros(before.shape[1], dtype=bool)
-        for piece in self._pieces:
-            met |= (np.maximum(piece(before), piece(after)) >= 0).all(axis=0)
-        return met
 
 
 def numbered_terms(space: Space) -> list[tuple[int, Term]]:

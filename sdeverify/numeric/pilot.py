@@ -6,16 +6,23 @@ import numpy as np
 
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.model.sets import Region
-from sdeverify.engines.sos.programs.program import Floats, NoProof
-from sdeverify.numeric.evaluation import Inputs, Membership, Polys
-from sdeverify.numeric.noise import factorise
+from sdeverify.numeric.evaluation import Flags, Floats, Indices, Table
+from sdeverify.numeric.paths.model import Model
+from sdeverify.numeric.paths.run import Run, Starts, Watch
+from sdeverify.numeric.paths.swarm import Fate
+from sdeverify.numeric.paths.trapezoid import Trapezoid
 from sdeverify.numeric.samples import spread_over
 
 _PATHS = 600
-_STEPS = 400
+_FEWEST_STEPS, _MOST_STEPS = 200, 2000
+_WORK = 1.5e9  # of one run, in array operations: about a second. Boosting stops after twice that
 _SNAPSHOTS = 100
 _ENOUGH_HITS = 12
 _BOOSTS = (1.0, 1.5, 2.2, 3.3, 5.0, 8.0, 14.0, 30.0)
+
+
+class NoStart(ArithmeticError):
+    """No point of the initial set was found."""
 
 
 @dataclass(frozen=True)
@@ -24,7 +31,7 @@ class Paths:
 
     times: Floats
     states: Floats
-    hit: np.ndarray
+    hit: Flags  # whether it failed; with a goal, by not reaching it
     ended_at: Floats  # infinite for a path still running
     disturbances: Floats
 
@@ -38,6 +45,7 @@ class Pilot:
     boosted: Paths
     boost: float
     time_scale: float
+    note: str | None = None  # why the paths were cut short, if they were
 
     @property
     def risk(self) -> float:
@@ -54,98 +62,92 @@ def run_pilot(problem: Problem, start: Region) -> Pilot:
     system = problem.system
     starts = spread_over(start, system.ring, system.dimension, _PATHS)
     if not starts.size:
-        raise NoProof("no point of the initial set was found to start the search from")
+        raise NoStart("no point of the initial set was found to start the search from")
     starts = starts[:, np.random.default_rng(0).permutation(max(_PATHS, starts.shape[1])) % starts.shape[1]]
     with np.errstate(all="ignore"):
-        stepper = _Stepper(problem, starts)
-        plain = boosted = stepper.run(1.0)
+        plan = _Plan(Model(problem), starts)
+        plain = boosted = plan.run(1.0)
         boost = 1.0
         for trial in _BOOSTS[1:] if not system.is_deterministic else ():
-            if boosted.hit.sum() >= _ENOUGH_HITS:
+            if boosted.hit.sum() >= _ENOUGH_HITS or plan.work > 2 * _WORK:
                 break
-            boost, boosted = trial, stepper.run(trial)
+            boost, boosted = trial, plan.run(trial)
+            if trial <= _BOOSTS[2]:
+                moderate = boost, boosted
     if not boosted.hit.any() and boost > 1:
         # Noise does not bring paths to the unsafe set, so a moderate boost says more about where they go.
-        boost = _BOOSTS[2]
-        with np.errstate(all="ignore"):
-            boosted = stepper.run(boost)
-    return Pilot(starts, plain, boosted, boost, stepper.time_scale)
+        boost, boosted = moderate
+    return Pilot(plan.starts.states, plain, boosted, boost, plan.time_scale, plan.note)
 
 
-class _Stepper:
-    """The linearly implicit trapezoid rule, which is stable for stiff systems at any step."""
+class _Plan:
+    """The paths, the step and the duration that all runs of a pilot share."""
 
-    def __init__(self, problem: Problem, starts: Floats) -> None:
-        system, self.starts = problem.system, starts
-        self.system, self.inputs, self.drift = system, Inputs(system), Polys(system.drift)
-        directions, weights = factorise(system)
-        self.channels = len(directions)
-        self.directions = Polys([entry for direction in directions for entry in direction])
-        self.weights = Polys([weights[k][k] for k in range(self.channels)])
-        self.jumps = [Polys([jump.rate, *jump.size]) for jump in system.jumps]
-        self.domain, self.unsafe = Membership(problem.sets.domain), Membership(problem.sets.unsafe)
+    def __init__(self, model: Model, states: Floats) -> None:
+        system = model.problem.system
+        self._model, self._drift = model, Table(system, system.drift)
+        ends = np.array([[float(d.low), float(d.high)] for d in system.disturbances]).reshape(-1, 2)
+        sides = np.random.default_rng(0).integers(0, 2, (len(ends), states.shape[1]))
+        self.starts = Starts(states, np.take_along_axis(ends, sides, axis=1), np.zeros(states.shape[1], bool))
 
-        with np.errstate(all="ignore"):
-            jacobian = np.nan_to_num(self._jacobian(starts.mean(axis=1)), posinf=0, neginf=0)
-        rates = np.linalg.eigvals(jacobian)
+        self._jacobian = np.nan_to_num(self._jacobian_at(states.mean(axis=1)), posinf=0, neginf=0)
+        rates = np.linalg.eigvals(self._jacobian)
         # Fast decay needs no small step; turning and growth do.
         lively = np.maximum(np.abs(rates.imag), rates.real).max()
         slowest = min((rate for rate in np.abs(rates) if rate > 1e-9 * np.abs(rates).max()), default=0.0)
-        self.time_scale = 1 / (max(lively, slowest, self._approach_rate(problem)) or 1.0)
-        self.end = 40 * self.time_scale if problem.horizon is None else float(problem.horizon)
-        self.steps = int(np.clip(12 * self.end / self.time_scale, _STEPS / 2, 5 * _STEPS))
-        self.step = self.end / self.steps
-        stiff = np.abs(rates).max() * self.step > 0.5
-        self.damping = np.linalg.pinv(np.eye(len(rates)) - 0.55 * self.step * jacobian) if stiff else None
+        self.time_scale = 1 / (max(lively, slowest, self._approach_rate()) or 1.0)
+        end = 40 * self.time_scale if model.horizon == np.inf else model.horizon
+        jumps = np.nan_to_num(Table(system, [jump.rate for jump in system.jumps])(states), posinf=0)
+        wanted = end * max(12 / self.time_scale, 2 * jumps.sum(axis=0).mean())
+        self._steps = int(np.clip(wanted, _FEWEST_STEPS, _MOST_STEPS))
+        self._step = end / self._steps
+
+        self.work, self.note = 0.0, None
+        sizing = self._launch(1.0, None)
+        # Fewer paths come first, and then a shorter time.
+        affordable = int((_WORK / self._steps - sizing.overhead) / sizing.cost)
+        count = min(len(self.starts), sizing.capacity, max(affordable, 100))
+        self.starts = self.starts.take(np.arange(count))
+        steps = max(int(_WORK / (sizing.cost * count + sizing.overhead)), 10)
+        if 2 * steps < self._steps:
+            self._steps = 2 * steps
+            self.note = (
+                f"With {model.burden() or 'so many steps'}, the search's trial paths covered only "
+                f"t <= {self._steps * self._step:.2g}."
+            )
 
     def run(self, boost: float) -> Paths:
-        rng, h = np.random.default_rng(0), self.step
-        x, count = self.starts.copy(), self.starts.shape[1]
-        ends = np.array([[float(d.low), float(d.high)] for d in self.system.disturbances]).reshape(-1, 2)
-        held = np.take_along_axis(ends, rng.integers(0, 2, (len(ends), count)), axis=1)
-        hit, ended_at = np.zeros(count, dtype=bool), np.full(count, np.inf)
-        times, snapshots = [0.0], [x.copy()]
-        for k in range(self.steps):
-            values = self.inputs(x, k * h, held)
-            drift = self.drift(values)
-            shocks = np.sqrt(np.maximum(self.weights(values), 0) * h) * rng.standard_normal(
-                (self.channels, count)
-            )
-            directions = self.directions(values).reshape(self.channels, len(x), count)
-            move = h * drift + boost * np.einsum("knp,kp->np", directions, shocks)
-            if self.damping is None:
-                move += h / 2 * (self.drift(self.inputs(x + move, (k + 1) * h, held)) - drift)
-            else:
-                move = self.damping @ move
-            running = np.isinf(ended_at)
-            after = x + move
-            struck = self.unsafe.crossed(x, after)
-            for jump in self.jumps:
-                rate, *size = jump(values)
-                after += np.array(size) * (rng.random(count) < boost**2 * rate * h)
-                struck |= self.unsafe(after)
-            finite = (np.abs(after) < 1e100).all(axis=0)
-            hit |= running & struck & finite
-            ended_at[running & (struck | ~finite | ~self.domain(after))] = (k + 1) * h
-            x = np.where(running & finite, after, x)
-            if (k + 1) % max(self.steps // _SNAPSHOTS, 1) == 0 or not running.any():
-                times.append((k + 1) * h)
-                snapshots.append(x)
-            if not running.any():
-                break
-        return Paths(np.array(times), np.array(snapshots), hit, ended_at, held)
+        latest = self.starts.states.copy()
 
-    def _jacobian(self, point: Floats) -> Floats:
+        def watch(numbers: Indices, times: Floats, states: Floats) -> None:
+            if not np.abs(states).max(initial=0) < 1e100:
+                finite = (np.abs(states) < 1e100).all(axis=0)
+                numbers, states = numbers[finite], states[:, finite]
+            latest[:, numbers] = states
+
+        run = self._launch(boost, watch)
+        times, snapshots = [0.0], [latest.copy()]
+        while len(times) < 2 or not run.finished:
+            run.advance(turns=run.turns + max(self._steps // _SNAPSHOTS, 1))
+            times.append(max(run.turns, 1) * self._step)
+            snapshots.append(latest.copy())
+        self.work += run.work
+        ended_at = np.where(run.fates == Fate.SURVIVED, np.inf, np.maximum(run.times, self._step))
+        return Paths(np.array(times), np.array(snapshots), run.failed, ended_at, self.starts.inputs)
+
+    def _launch(self, boost: float, watch: Watch | None) -> Run:
+        scheme = Trapezoid(self._drift, self._model.noise, self._jacobian, self._step, boost)
+        rng, end = np.random.default_rng(0), self._steps * self._step
+        return Run(self._model, self.starts, rng, horizon=end, rough=scheme, watch=watch)
+
+    def _jacobian_at(self, point: Floats) -> Floats:
         nudges = 1e-6 * np.where(np.abs(point) > 0, np.abs(point), 1.0)
-        ahead, behind = (self.drift(self.inputs(point[:, None] + s * np.diag(nudges), 0.0)) for s in (1, -1))
+        ahead, behind = (self._drift(point[:, None] + sign * np.diag(nudges)) for sign in (1, -1))
         return np.asarray((ahead - behind) / (2 * nudges))
 
-    def _approach_rate(self, problem: Problem) -> float:
-        """One over the time that drift or noise takes to cover the way to the unsafe set."""
-        system, rates = self.system, [0.0]
-        for poly in (constraint.poly for piece in problem.sets.unsafe for constraint in piece):
-            parts = Polys([poly, system.diffusion_generator(poly), system.covariation(poly, poly)])
-            gap, speed, variance = np.abs(parts(self.inputs(self.starts, 0.0)))
-            far = gap.mean()
-            rates.append(float(np.nan_to_num(max(speed.mean() / far, variance.mean() / far**2), posinf=0)))
-        return max(rates)
+    def _approach_rate(self) -> float:
+        """One over the time that drift or noise takes to cover the way to the unsafe set or the goal."""
+        surfaces, starts = self._model.surfaces, self.starts.take(np.arange(0, len(self.starts), 4))
+        motion = surfaces.motion(starts.states, np.zeros(len(starts)), starts.inputs)
+        gap, speed, variance = (np.abs(rows[surfaces.bounds_target]).mean(axis=1) for rows in motion[:3])
+        return float(np.nan_to_num(np.maximum(speed / gap, variance / gap**2), posinf=0).max(initial=0))

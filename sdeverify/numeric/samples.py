@@ -1,23 +1,35 @@
 """Points of a set: rough ones spread over it, and an exact one near a given point."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from sdeverify.core.model.boxes import WHOLE_LINE, shrink
-from sdeverify.core.model.polynomial import Rational, Ring
+from sdeverify.core.model.polynomial import Rational, Ring, rational
 from sdeverify.core.model.sets import Piece, Region, contains, inequalities
-from sdeverify.engines.sos.programs.frames import short
-from sdeverify.engines.sos.programs.program import Floats
-from sdeverify.numeric.evaluation import Polys
+from sdeverify.numeric.evaluation import Floats, Polys
 
 _ROUNDS = 60
+_MOST_CONSTRAINTS = 600  # of the pieces that are sampled
+
+
+def short(value: float, bits: int) -> Rational:
+    """A nearby dyadic number with few digits, which keeps exact arithmetic cheap."""
+    mantissa, exponent = math.frexp(value)
+    return rational(math.ldexp(round(mantissa * 2**bits), exponent - bits))
+
+
+def some_pieces(region: Region) -> Region:
+    """All the pieces, or an even choice of them if that would take too long."""
+    return region[:: sum(map(len, region)) // _MOST_CONSTRAINTS + 1]
 
 
 def spread_over(region: Region, ring: Ring, states: int, count: int) -> Floats:
     """About `count` states, a column each, with many on the boundary and in corners."""
     rng = np.random.default_rng(0)
     found = [np.zeros((states, 0))]
+    region = some_pieces(region)
     for piece in region:
         low, high = _extent(piece, ring, states)
         shares = np.clip(rng.uniform(-0.6, 1.6, (states, count // len(region) + 1)), 0, 1)

@@ -13,15 +13,16 @@ from threadpoolctl import threadpool_limits
 
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.spec.errors import SpecError
+from sdeverify.numeric.evaluation import Floats
+from sdeverify.numeric.paths.model import Model
+from sdeverify.numeric.paths.run import Starts
+from sdeverify.numeric.paths.steering import Steering
+from sdeverify.numeric.samples import some_pieces
+from sdeverify.numeric.shape import Shape, shapes_of
 from sdeverify.simulation.estimate import Estimate
 from sdeverify.simulation.guide import quick_barrier
 from sdeverify.simulation.intervals import effective_hits
-from sdeverify.simulation.model import Model
-from sdeverify.simulation.paths import Starts
-from sdeverify.simulation.shape import Shape, shapes_of
-from sdeverify.simulation.steering import Steering
 from sdeverify.simulation.summary import summarise
-from sdeverify.simulation.table import Floats
 from sdeverify.simulation.trial import Outcome, Sampler
 from sdeverify.simulation.worst import worst_scenario
 
@@ -45,17 +46,19 @@ def simulate(
     initial: Mapping[str, float] | Sequence[float] | None = None,
     sampling: Sampling = "auto",
     steering: Steering | None = None,
+    find_steering: Callable[[], Steering | None] | None = None,
     max_step: float | None = None,
 ) -> Estimate:
     """Estimate the failure probability from `initial`, or else from the worst initial state found.
 
     The same arguments give the same estimate. A rare event is sampled under the tilt of a barrier:
     `steering(times, states)` if given, which may be any positive function of arrays with one row for each
-    path, or else the barrier of a quick search. Raises SpecError for an argument that is wrong.
+    path, or else what `find_steering` returns, which is called only if need be. Raises SpecError for an
+    argument that is wrong.
     """
     started = time.monotonic()
     _check_arguments(problem, paths, seed, confidence, sampling, max_step)
-    find_barrier = cache(lambda: steering or quick_barrier(problem))
+    find_barrier = cache(lambda: steering or (find_steering() if find_steering else quick_barrier(problem)))
     with np.errstate(all="ignore"), threadpool_limits(1):
         job = _Job.prepare(problem, seed, initial, max_step, paths)
         outcome, notes = job.sample(sampling, find_barrier)
@@ -63,6 +66,9 @@ def simulate(
         notes.append(
             "The initial set is unbounded; only its part around the origin and its boundary was searched."
         )
+    pieces = problem.geometry.sets.initial
+    if job.given is None and (searched := len(some_pieces(pieces))) < len(pieces):
+        notes.append(f"The initial set has {len(pieces)} pieces; only {searched} of them were searched.")
     start: Literal["given", "average", "worst-found"]
     start = "given" if initial is not None else "average" if problem.uniform_start else "worst-found"
     estimate = summarise(outcome, start, seed, confidence, notes)
@@ -90,7 +96,7 @@ class _Job:
             return _Job(Sampler(model, rng), [], _given_state(model, initial), paths)
         if problem.unsafe_start and not problem.uniform_start:
             return _Job(Sampler(model, rng), [], np.array([[float(x)] for x in problem.unsafe_start]), paths)
-        shapes = shapes_of(problem.system, problem.sets.initial, rng)
+        shapes = shapes_of(problem, problem.geometry.sets.initial, rng)
         if not shapes:
             message = "no point of the initial set was found; give a state to start from, with --initial"
             raise SpecError(message, path=problem.path)
@@ -139,10 +145,11 @@ class _Job:
             hits == 0 or (hits < 3 and (hits + 2) / tried * (self.paths or affordable) < FEWEST_HITS)
         ):
             return Outcome(sampler, scenario, pilot, pilot.run)
-        wanted = max(min(WANTED_HITS * tried / max(hits, 0.5), affordable), FEWEST_PATHS)
+        fewest = sampler.affordable(FEWEST_PATHS, WORK / 4)
+        wanted = max(min(WANTED_HITS * tried / max(hits, 0.5), affordable), fewest)
         paths = 1 if sampler.is_deterministic else self.paths or int(float(f"{wanted:.2g}"))
         _log.info("running %d paths", paths)
-        patience = 4 * WORK * max(paths / max(affordable, FEWEST_PATHS), 1)
+        patience = 2.5 * WORK * max(paths / max(affordable, FEWEST_PATHS), 1)
         run = sampler.launch(scenario, paths, pilot.horizon).advance(work=patience)
         return Outcome(sampler, scenario, pilot, run)
 

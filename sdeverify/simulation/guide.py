@@ -4,7 +4,7 @@ from collections import deque
 from dataclasses import replace
 
 from sdeverify.core.model.problem import Problem, Settings
-from sdeverify.simulation.steering import Steering
+from sdeverify.numeric.paths.steering import Steering
 
 
 def quick_barrier(problem: Problem) -> Steering | None:

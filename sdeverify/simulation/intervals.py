@@ -4,7 +4,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from sdeverify.simulation.table import Floats
+from sdeverify.numeric.evaluation import Floats
 
 
 def binomial_interval(hits: int, paths: int, confidence: float) -> tuple[float, float]:

@@ -6,23 +6,31 @@ import numpy as np
 
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.spec.errors import SpecError
-from sdeverify.simulation.model import Model
-from sdeverify.simulation.paths import Fate, Run, Starts
-from sdeverify.simulation.shape import Shape, shapes_of
-from sdeverify.simulation.steering import Steering
-from sdeverify.simulation.table import Floats
+from sdeverify.numeric.evaluation import Floats, Indices
+from sdeverify.numeric.paths.model import Model
+from sdeverify.numeric.paths.run import Run, Starts
+from sdeverify.numeric.paths.steering import Steering
+from sdeverify.numeric.paths.swarm import Fate
+from sdeverify.numeric.shape import Shape, shapes_of
 from sdeverify.simulation.trial import Sampler
 
 POINTS = 800  # the fewest on a path that lasts the whole picture
 STEERED_PATHS = 4
-WORK = 5e8  # of each run
+WORK = 5e8  # of a run that finds the duration
+TRACE_WORK = 3e9  # of a run whose paths are kept
+MOST_NUMBERS = 2e7  # that are kept of them
 
 
 @dataclass(frozen=True)
 class Path:
     points: Floats  # a row for each state, and then one for time
-    hit: bool
+    fate: Fate  # RUNNING if the work ran out first
+    failed: bool
     steered: bool
+
+    @property
+    def hit(self) -> bool:
+        return self.fate is Fate.HIT
 
 
 @dataclass(frozen=True)
@@ -30,32 +38,39 @@ class Samples:
     paths: list[Path]
     duration: float
     initial: list[Shape]
+    notes: tuple[str, ...] = ()  # what was cut, and why
 
 
 def sample_paths(problem: Problem, count: int, seed: int, barrier: Steering | None) -> Samples:
     """Paths from all over the initial set. If none of them fails, the barrier steers a few more that do."""
     rng = np.random.Generator(np.random.SFC64(seed))
     with np.errstate(all="ignore"):
-        shapes = shapes_of(problem.system, problem.sets.initial, rng)
+        shapes = shapes_of(problem, problem.geometry.sets.initial, rng)
         if not shapes:
             raise SpecError("no point of the initial set was found to draw paths from", path=problem.path)
-        plain = Sampler(Model(problem), rng, shapes[0] if problem.uniform_start else None, barrier)
+        model = Model(problem)
+        plain = Sampler(model, rng, shapes[0] if problem.uniform_start else None, barrier)
         can_steer = barrier is not None and not problem.system.is_deterministic
-        duration = plain.model.horizon
+        duration = model.horizon
         if duration == np.inf:
-            duration = _duration(plain, _starts(plain, shapes, 1000), can_steer)
-        plain = replace(plain, model=Model(problem, duration / POINTS))
-        paths = _trace(plain, _starts(plain, shapes, count), duration) if count else []
-        if count and can_steer and not any(path.hit for path in paths):
+            duration = _duration(plain, _starts(plain, shapes, plain.affordable(1000, WORK)), can_steer)
+        drawn = plain.affordable(count, TRACE_WORK / 4)
+        paths = _trace(plain, _starts(plain, shapes, drawn), duration) if count else []
+        if count and can_steer and not any(path.failed for path in paths):
             steered = _trace(replace(plain, tilted=True), _starts(plain, shapes, 6 * STEERED_PATHS), duration)
-            paths += [path for path in steered if path.hit][:STEERED_PATHS]
-    return Samples(paths, duration, shapes)
+            paths += [path for path in steered if path.failed][:STEERED_PATHS]
+    notes, cause = [], model.burden() or "stiff dynamics or so long a horizon"
+    if drawn < count:
+        notes.append(f"With {cause}, only {drawn} of the {count} paths were drawn.")
+    if unfinished := sum(path.fate is Fate.RUNNING for path in paths):
+        notes.append(f"With {cause}, the work ran out before {unfinished} of the paths had ended.")
+    return Samples(paths, duration, shapes, tuple(notes))
 
 
 def _starts(sampler: Sampler, shapes: list[Shape], count: int) -> Starts:
     """Disturbances are held at a random end of their range; an adversary moves them on half the paths."""
     rng, disturbances = sampler.rng, sampler.model.problem.system.disturbances
-    states = np.hstack([shape.sample(count, rng) for shape in shapes])
+    states = np.hstack([shape.sample(count // len(shapes) + 1, rng) for shape in shapes])
     ends = [rng.choice([float(each.low), float(each.high)], count) for each in disturbances]
     return Starts(
         states[:, rng.permutation(states.shape[1])[:count]],
@@ -67,7 +82,7 @@ def _starts(sampler: Sampler, shapes: list[Shape], count: int) -> Starts:
 def _duration(sampler: Sampler, starts: Starts, can_steer: bool) -> float:
     """Long enough to show how most paths end, or else how the failing ones do."""
     run = sampler.launch(starts, 1, np.inf).advance(turns=1000, work=WORK, stragglers=0.1)
-    ended = (run.fates == Fate.HIT) | (run.fates == Fate.LEFT)
+    ended = np.isin(run.fates, (Fate.HIT, Fate.LEFT, Fate.ARRIVED))
     times = run.times[ended if ended.mean() > 0.8 else run.fates == Fate.HIT]
     if len(times) < 3 and can_steer:
         steered = replace(sampler, tilted=True).launch(starts, 1, np.inf)
@@ -87,13 +102,19 @@ def _settling_time(run: Run) -> float:
 
 
 def _trace(sampler: Sampler, starts: Starts, duration: float) -> list[Path]:
-    run = sampler.launch(starts, 1, duration)
-    run.trace = []
-    run.advance(work=4 * WORK)
-    numbers, times, states = (np.concatenate(arrays, axis=-1) for arrays in zip(*run.trace, strict=True))
+    trace: list[tuple[Indices, Floats, Floats]] = []
+
+    def keep(numbers: Indices, times: Floats, states: Floats) -> None:
+        trace.append((numbers.copy(), times.copy(), states.copy()))
+
+    run = sampler.launch(starts, 1, duration, watch=keep)
+    turns = min(TRACE_WORK / (run.cost * len(starts) + run.overhead), MOST_NUMBERS / starts.states.size)
+    sampler.model.max_step = duration / np.clip(turns / 3, 10, POINTS)
+    run.advance(turns=turns)
+    numbers, times, states = (np.concatenate(arrays, axis=-1) for arrays in zip(*trace, strict=True))
     points = np.vstack([states, times])
     points = np.where(np.isfinite(points), points, np.nan)
     return [
-        Path(points[:, numbers == number], bool(fate == Fate.HIT), sampler.tilted)
-        for number, fate in enumerate(run.fates)
+        Path(points[:, numbers == number], Fate(fate), failed, sampler.tilted)
+        for number, (fate, failed) in enumerate(zip(run.fates.tolist(), run.failed.tolist(), strict=True))
     ]

@@ -4,9 +4,9 @@ from typing import Literal
 
 import numpy as np
 
+from sdeverify.numeric.paths.swarm import Fate
 from sdeverify.simulation.estimate import Estimate
 from sdeverify.simulation.intervals import binomial_interval, effective_hits, weighted_interval
-from sdeverify.simulation.paths import Fate
 from sdeverify.simulation.trial import Outcome
 
 TRUSTED_HITS = 50  # effective hits below which the normal approximation is doubtful
@@ -22,7 +22,7 @@ def summarise(
     sampler, run, scenario = outcome.sampler, outcome.run, outcome.scenario
     problem = sampler.model.problem
     counts = np.bincount(run.fates, minlength=len(Fate)).tolist()
-    paths, hits, unfinished = len(run.fates), counts[Fate.HIT], counts[Fate.RUNNING]
+    paths, hits, unfinished = len(run.fates), int(run.failed.sum()), counts[Fate.RUNNING]
     cut_off = counts[Fate.SURVIVED] if problem.horizon is None else 0
 
     method: Literal["monte-carlo", "importance-sampling", "deterministic"]
@@ -62,39 +62,64 @@ def summarise(
         undecided=cut_off + unfinished,
         scheme=sampler.model.scheme.name,
         parameters=problem.parameters,
-        notes=(*_horizon_notes(outcome, counts), *_sampling_notes(outcome, counts), *notes),
+        notes=(
+            *_horizon_notes(outcome, counts),
+            *_ending_notes(outcome, counts),
+            *_sampling_notes(outcome),
+            *notes,
+        ),
     )
 
 
 def _horizon_notes(outcome: Outcome, counts: list[int]) -> list[str]:
-    notes, paths, pilot = [], sum(counts), outcome.pilot
-    if outcome.sampler.model.problem.horizon is None:
-        if not counts[Fate.SURVIVED]:
-            if not counts[Fate.RUNNING]:
-                notes.append("The infinite horizon needed no cutoff: every path ended by itself.")
-        else:
-            why = "when hits were still coming, so the truth may be far higher"
-            if pilot.settled:
-                why = (
-                    "when a pilot run's hits had died out"
-                    if pilot.run.scores.any()
-                    else "where a pilot run with no hits ended"
-                )
-            notes.append(
-                f"The infinite horizon was cut off at t = {pilot.horizon:g}, {why}. Paths still running then "
-                f"({counts[Fate.SURVIVED]:,} of {paths:,}) count as safe."
-            )
+    sampler, pilot = outcome.sampler, outcome.pilot
+    if sampler.model.problem.horizon is not None:
+        return []
+    if not counts[Fate.SURVIVED]:
+        return (
+            []
+            if counts[Fate.RUNNING]
+            else ["The infinite horizon needed no cutoff: every path ended by itself."]
+        )
+    has_goal = sampler.model.problem.has_goal
+    hits, way, verdict = ("arrivals", "lower", "failed") if has_goal else ("hits", "higher", "safe")
+    if not pilot.settled:
+        why = f"when {hits} were still coming, so the truth may be far {way}"
+    elif len(sampler.hit_times(pilot.run)):
+        why = f"when a pilot run's {hits} had died out"
+    else:
+        why = f"where a pilot run with no {hits} ended"
+    return [
+        f"The infinite horizon was cut off at t = {pilot.horizon:g}, {why}. Paths still running then "
+        f"({counts[Fate.SURVIVED]:,} of {sum(counts):,}) count as {verdict}."
+    ]
+
+
+def _ending_notes(outcome: Outcome, counts: list[int]) -> list[str]:
+    notes, paths, model = [], sum(counts), outcome.sampler.model
     if counts[Fate.RUNNING]:
+        cause = "as happens with stiff nonlinear dynamics or a very long horizon"
+        if burden := model.burden():
+            cause = f"since each step is costly with {burden}"
         notes.append(
-            f"The work ran out with {counts[Fate.RUNNING]:,} of {paths:,} paths unfinished, as happens with "
-            "stiff nonlinear dynamics or a very long horizon. The interval's upper end counts them as hits."
+            f"The work ran out with {counts[Fate.RUNNING]:,} of {paths:,} paths unfinished, {cause}. "
+            "The interval's upper end counts them as hits."
         )
     if counts[Fate.DIVERGED]:
-        notes.append(f"{counts[Fate.DIVERGED]:,} of {paths:,} paths ran off to infinity, and count as safe.")
+        verdict = "failed" if model.problem.has_goal else "safe"
+        notes.append(
+            f"{counts[Fate.DIVERGED]:,} of {paths:,} paths ran off to infinity, and count as {verdict}."
+        )
+    on_face = (model.surfaces.locate(outcome.scenario.states)[model.surfaces.domain.surfaces] == 0).any()
+    if counts[Fate.LEFT] == paths and on_face and not outcome.sampler.box:
+        notes.append(
+            "Every path left the domain. The start is on its boundary, and noise across a boundary takes a "
+            "path out at once; drop that face of the domain if it is not meant to end paths."
+        )
     return notes
 
 
-def _sampling_notes(outcome: Outcome, counts: list[int]) -> list[str]:
+def _sampling_notes(outcome: Outcome) -> list[str]:
     notes, sampler = [], outcome.sampler
     system = sampler.model.problem.system
     if system.disturbances:
@@ -106,13 +131,14 @@ def _sampling_notes(outcome: Outcome, counts: list[int]) -> list[str]:
         notes.append(
             f"Tried for the disturbances: {tried}. {used} was the worst; another may be worse still."
         )
-    if sum(counts) == 1:
+    if len(outcome.run.fates) == 1:
         notes.append("There is no noise, so one path decides, and the estimate is 0 or 1.")
     elif sampler.tilted and effective_hits(outcome.run.scores) < TRUSTED_HITS:
         notes.append(
             "A few paths carry most of the weight, so the interval may be too narrow. Use more --paths, or "
             "a tighter --certificate."
         )
-    elif not counts[Fate.HIT]:
-        notes.append("No path hit the unsafe set, so only the interval's upper end says anything.")
+    elif not outcome.run.failed.any():
+        mishap = "failed" if sampler.model.problem.has_goal else "hit the unsafe set"
+        notes.append(f"No path {mishap}, so only the interval's upper end says anything.")
     return notes

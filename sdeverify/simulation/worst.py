@@ -1,6 +1,7 @@
 """The search for the worst scenario: an initial state, and a way to play the disturbances.
 
-A survey of the initial set and its extreme points enter a race on common shocks, in which near misses count
+The points that last longest in a knockout among a survey of the initial set, and its extreme points, enter
+ a race on common shocks, in which near misses count
 too, since hits alone are too few to rank by. The estimate then comes from fresh paths, so the luck of the
 winner does not bias it.
 """
@@ -12,10 +13,12 @@ from itertools import product
 
 import numpy as np
 
-from sdeverify.simulation.paths import Fate, Run, Starts
-from sdeverify.simulation.shape import Shape
-from sdeverify.simulation.steering import log_barrier
-from sdeverify.simulation.table import TINY, Flags, Floats, Indices
+from sdeverify.numeric.evaluation import TINY, Flags, Floats, Indices
+from sdeverify.numeric.margin import Margin
+from sdeverify.numeric.paths.run import Run, Starts
+from sdeverify.numeric.paths.steering import log_barrier
+from sdeverify.numeric.paths.swarm import Fate
+from sdeverify.numeric.shape import Shape
 from sdeverify.simulation.trial import PILOT_PATHS, Sampler
 
 ROUND_WORK = 3.5e8
@@ -26,6 +29,8 @@ NEAR_MISSES = 0.25  # the share of the misses that score something
 CORNER_HANDICAP, CHANCE_HANDICAP = 1.0, 2.0
 MOST_CORNERS = 16
 MOST_FINALISTS = 48
+MOST_PIECES = 6  # of the initial set, whose extreme points are found
+KNOCKOUT = 4  # each round keeps one point in so many, and runs it that many times as often
 
 
 def worst_scenario(sampler: Sampler, shapes: list[Shape], given: Floats | None) -> Starts:
@@ -39,7 +44,7 @@ def worst_scenario(sampler: Sampler, shapes: list[Shape], given: Floats | None) 
         field = Starts(np.repeat(given, len(greedy), axis=1), inputs, greedy)
         if len(field) == 1:
             return field
-        race = _Race(sampler, field, PILOT_PATHS // len(field) + 2)
+        race = _Race(sampler, field, sampler.affordable(PILOT_PATHS, ROUND_WORK) // len(field) + 2)
         field = field.take(race.rank(field, np.zeros(len(field)))[0][:3])
         return field.take(race.rank(field, np.zeros(len(field)))[0][:1])
     winner = _search(sampler, shapes, inputs, greedy)
@@ -48,20 +53,24 @@ def worst_scenario(sampler: Sampler, shapes: list[Shape], given: Floats | None) 
 
 def _search(sampler: Sampler, shapes: list[Shape], inputs: Floats, greedy: Flags) -> Starts:
     rng = sampler.rng
-    states = np.hstack([shape.sample(max(PILOT_PATHS // len(shapes), 2), rng) for shape in shapes])
+    each = max(sampler.affordable(PILOT_PATHS, ROUND_WORK) // len(shapes), 2)
+    states = np.hstack([shape.sample(each, rng) for shape in shapes])
     policy = np.arange(states.shape[1]) % len(greedy)
     survey = Starts(states, inputs[:, policy], greedy[policy])
     race = _Race(sampler, survey, 1)
     scores = race.merit(race.pilot.run)
 
     favourites = np.argsort(-np.bincount(policy, scores) / np.bincount(policy), kind="stable")[:3]
-    summits = np.hstack([_summits(sampler, shape, states) for shape in shapes])
-    extremes = np.hstack([summits, *(_corners(shape) for shape in shapes)])
+    promising = np.sort(
+        np.argsort(-scores.reshape(len(shapes), each).mean(axis=1), kind="stable")[:MOST_PIECES]
+    )
+    summits = np.hstack([_summits(sampler, shapes[k], states) for k in promising])
+    extremes = np.hstack([summits, *(_corners(shapes[k]) for k in promising)])
     policy = np.tile(favourites, extremes.shape[1])
     field = Starts(np.repeat(extremes, len(favourites), axis=1), inputs[:, policy], greedy[policy])
     distinct = _distinct(field, shapes)[:MOST_FINALISTS]
     field = field.take(distinct)
-    lucky = survey.take(np.argsort(-scores, kind="stable")[:3])
+    lucky = race.knockout(survey, scores)
     shape = _home(shapes, lucky.states[:, :1])
     own = shape.contains(states)
     trend = shape.furthest(_trend(states[:, own], scores[own], shape, None))
@@ -96,21 +105,39 @@ class _Race:
         self._sampler = sampler
         self._units = sampler.model.unsafe.units(entrants.states)
         self.pilot = pilot = sampler.pilot(entrants, repeats, 1.5 * ROUND_WORK, self._units)
-        hits = pilot.run.times[pilot.run.fates == Fate.HIT]
+        hits = sampler.hit_times(pilot.run)
         if sampler.model.horizon == np.inf and len(hits) >= 10 and hits.min() > 0:
-            horizon = min(
-                pilot.horizon, 2 * float(np.quantile(hits, 0.85))
-            )  # the last few hits rank no better
+            # The last few hits rank no better.
+            horizon = min(pilot.horizon, 2 * float(np.quantile(hits, 0.85)))
             self.pilot = replace(pilot, horizon=horizon, path_cost=pilot.run.path_cost(horizon))
 
     def merit(self, run: Run) -> Floats:
         """A path's score if it hit; without a tilt, also a part of that for coming close."""
         if self._sampler.tilted and run.scores.any():
             return np.asarray(run.scores / run.scores.max())
+        if self._sampler.model.problem.has_goal:  # a late arrival is a near miss
+            return np.where(run.fates == Fate.ARRIVED, 0.5 * run.times / (run.times.max() + TINY), 1.0)
         misses = run.gaps[(run.fates != Fate.HIT) & np.isfinite(run.gaps)]
         reach = float(np.quantile(misses, NEAR_MISSES)) if len(misses) else 0.0
         closeness = np.clip(1 - run.gaps / (1.001 * max(reach, 0.0) + TINY), 0.0, 1.0)
         return np.where(run.fates == Fate.HIT, 1.0, 0.9 * closeness**2)
+
+    def knockout(self, survey: Starts, merits: Floats) -> Starts:
+        """The few points of a survey that do worst over ever more paths (successive halving).
+
+        Where failure is common one path from each point says little. Of two that fail, the sooner leads.
+        """
+        run, repeats = self.pilot.run, 1
+        is_common = run.failed.mean() > 0.02 and not self._sampler.is_deterministic
+        totals = merits + 0.1 * run.failed * (1 - run.times / (run.times.max() + TINY))
+        while is_common and len(survey) > 8 * KNOCKOUT:
+            kept = np.argsort(-totals, kind="stable")[: len(survey) // KNOCKOUT]
+            survey, repeats = survey.take(kept), repeats * KNOCKOUT
+            entrants = survey.take(np.tile(np.arange(len(survey)), repeats))
+            run = self._sampler.launch(entrants, 1, self.pilot.horizon, self._units)
+            run.advance(work=ROUND_WORK / 2, stragglers=0.03)
+            totals = totals[kept] + self.merit(run).reshape(repeats, -1).sum(axis=0)
+        return survey.take(np.argsort(-totals, kind="stable")[: 8 if is_common else 3])
 
     def rank(self, field: Starts, handicaps: Floats) -> tuple[Indices, Floats]:
         """The entrants from worst case to best, and their mean merits."""
@@ -154,16 +181,21 @@ def _policies(sampler: Sampler) -> tuple[Floats, Flags]:
 
 
 def _summits(sampler: Sampler, shape: Shape, states: Floats) -> Floats:
-    """The points highest on the barrier and nearest the unsafe set."""
+    """The points highest on the barrier and nearest the unsafe set, and the furthest from the goal."""
     barrier, unsafe = sampler.barrier, sampler.model.unsafe
     own = shape.contains(states)
     units = unsafe.units(states)
     heights: list[Callable[[Floats], Floats]] = [
         partial(unsafe, units=units, pieces=[piece]) for piece in unsafe.pieces[:8]
     ]
+    geometry = sampler.model.problem.geometry
+    if geometry.sets.goal:
+        goal = Margin(geometry, geometry.sets.goal)
+        goal_units = goal.units(states)
+        heights.append(lambda points: -goal(points, goal_units))
     if barrier:
         heights.insert(0, lambda points: log_barrier(barrier, np.zeros(points.shape[1]), points[None])[0])
-    return np.hstack([_summit(shape, states[:, own], height) for height in heights])
+    return np.hstack([shape.cloud[:, :0], *(_summit(shape, states[:, own], height) for height in heights)])
 
 
 def _corners(shape: Shape) -> Floats:

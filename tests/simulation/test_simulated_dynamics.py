@@ -9,22 +9,20 @@ from scipy.special import gammaincc, hyp1f1
 from simulation_support import assert_near, exit_above, passage, plain, scalar
 
 from sdeverify import load, simulate
-from sdeverify.simulation.model import Model
-from sdeverify.simulation.paths import Run, Starts
+from sdeverify.numeric.paths.model import Model
+from sdeverify.numeric.paths.run import Run, Starts
 
 
 def final_states(problem, start, paths=40_000):
-    starts = Starts(
-        np.tile(np.array(start, float)[:, None], paths), np.zeros((0, paths)), np.zeros(paths, bool)
-    )
-    with np.errstate(all="ignore"):
-        model = Model(problem)
-        run = Run(model, starts, np.random.default_rng(0), horizon=model.horizon)
-        run.trace = []
-        run.advance()
-    states = np.empty_like(starts.states)
-    for numbers, _, visited in run.trace:
+    starts = Starts(np.array(start, float)[:, None], np.zeros((0, 1)), np.zeros(1, bool))
+    states = np.empty((len(start), paths))
+
+    def watch(numbers, times, visited):
         states[:, numbers] = visited
+
+    with np.errstate(all="ignore"):
+        model, rng = Model(problem), np.random.default_rng(0)
+        run = Run(model, starts, rng, horizon=model.horizon, repeats=paths, watch=watch).advance()
     return states, run
 
 

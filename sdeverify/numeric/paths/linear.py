@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from sdeverify.core.model.system import System
-from sdeverify.simulation.noise import Noise, square_root
-from sdeverify.simulation.swarm import Swarm
-from sdeverify.simulation.table import TINY, Floats, Indices, Table, depends_on
+from sdeverify.numeric.evaluation import TINY, Floats, Indices, Table, depends_on, needs, numbered_terms
+from sdeverify.numeric.paths.diffusion import Noise, square_root
+from sdeverify.numeric.paths.swarm import Swarm
 
 LOWEST_LEVEL = -80
 
@@ -15,10 +15,12 @@ LOWEST_LEVEL = -80
 def is_linear(system: System, noise: Noise, horizon: float) -> bool:
     n = system.dimension
     slopes = [drift.derivative(j) for drift in system.drift for j in range(n)]
+    used = needs(system, system.drift)
+    arguments = [term.argument for slot, term in numbered_terms(system) if slot in used]
     return not (
         noise.varying
         or depends_on(system, slopes)
-        or any(index < n for index in depends_on(system, [term.argument for term in system.terms]))
+        or any(index < n for index in depends_on(system, arguments))
         or (horizon == np.inf and n in depends_on(system, system.drift))
     )
 
@@ -40,6 +42,7 @@ class Linear:
         matrix = Table(system, slopes)(np.zeros((n, 1))).reshape(n, n)
         self.shocks = n if noise.count else 0
         self.cost = 80 + self._drift.cost + n * (14 + n / 3)
+        self.calls = 60 + self._drift.calls
 
         # Decay needs no small step away from the boundaries; turning, growth and forcing do.
         spectrum = np.linalg.eigvals(matrix)
@@ -84,7 +87,7 @@ class Linear:
         shocks: Floats,
         settle: Callable[[Swarm, Floats], Floats],
         turn: int,
-    ) -> None:
+    ) -> Floats:
         slope = self._drift(swarm.states, swarm.time + steps / 2, swarm.inputs)
         order, groups = self._groups(steps)
         causes = np.concatenate([slope, shocks]).take(order, axis=1)
@@ -92,6 +95,7 @@ class Linear:
         places = np.empty_like(order)
         places[order] = np.arange(len(order))
         swarm.states = swarm.states + moves.take(places, axis=1)
+        return steps
 
     def _levels(self, steps: Floats) -> Indices:
         exponents = ((steps * ((1 + 1e-7) / self._unit)).view(np.int64) >> 52) - 1023  # floor of log2

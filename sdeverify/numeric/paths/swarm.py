@@ -1,10 +1,20 @@
 """The paths that are in flight."""
 
 from dataclasses import dataclass
+from enum import IntEnum
 
 import numpy as np
 
-from sdeverify.simulation.table import Flags, Floats, Indices
+from sdeverify.numeric.evaluation import Flags, Floats, Indices
+
+
+class Fate(IntEnum):
+    RUNNING = 0
+    HIT = 1  # the unsafe set
+    LEFT = 2  # the domain
+    SURVIVED = 3  # to the horizon
+    DIVERGED = 4
+    ARRIVED = 5  # in the goal
 
 
 @dataclass
@@ -20,6 +30,7 @@ class Swarm:
     log_weight: Floats  # the log likelihood ratio, under importance sampling
     gap: Floats  # the closest approach to the unsafe set so far
     jump_clock: Floats  # the integrated rate that is left until the next jump
+    draws: Floats  # for that jump: a row for each candidate and each draw
     debt: Floats  # the overshoot past a wall that the drift has yet to pay back
     memory: Floats  # whatever the scheme keeps to choose its step
     levels: Floats  # each surface's polynomial g

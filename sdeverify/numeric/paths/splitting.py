@@ -7,20 +7,23 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sdeverify.core.model.polynomial import variables_of
 from sdeverify.core.model.system import System
-from sdeverify.simulation.noise import Noise
-from sdeverify.simulation.swarm import Swarm
-from sdeverify.simulation.table import TINY, Floats, Table
+from sdeverify.numeric.evaluation import TINY, Flags, Floats, Table
+from sdeverify.numeric.paths.diffusion import Noise
+from sdeverify.numeric.paths.swarm import Swarm
 
 ACCURACY = 0.3  # the step times the fastest local rate of the dynamics
 WARM_UP = 8  # steps before the measured rate takes over from the first step
 FADING = 0.95  # of the remembered sizes of the coefficients, per step
+RUNAWAY = 30  # the growth of the drift within a step beyond which the step is not trusted
 
 
 class Splitting:
     """Measures how fast the coefficients changed over each step, and takes the next step from that.
 
-    A step is never rejected after its noise is seen, since that would bias the paths.
+    A half step over which the drift runs away is taken back, to be done in smaller steps. Noise that has
+    been seen is never taken back, since that would bias the paths.
     """
 
     name = "second-order splitting"
@@ -32,9 +35,15 @@ class Splitting:
         self._drift = Table(system, system.drift)
         self._noise = noise
         self._has_walls = has_walls
+        self._is_affine = all(each.total_degree() <= 1 for each in system.drift) and (
+            max(variables_of(system.drift), default=0) < n
+        )
+        # Next to a discontinuity the drift looks rough on every scale, so there steps must stop shrinking.
+        self._least_share = 1 / 30 if any(term.function == "sign" for term in system.terms) else 0.0
         self.shocks = noise.count
         self.memory_rows = 1 + (3 if noise.varying else 1) * n
-        self.cost = 7 * self._drift.cost + 3 * noise.cost + n * (50 + 25 * len(noise.varying))
+        self.cost = 7 * self._drift.cost + 3 * noise.cost + n * (60 + 25 * len(noise.varying))
+        self.calls = 110 + 7 * self._drift.calls + 3 * noise.calls + 40 * len(noise.varying)
 
     def first_step(self, swarm: Swarm, longest: float) -> float:
         """Halves a trial step, on copies of these paths, until it is accurate."""
@@ -48,7 +57,8 @@ class Splitting:
         return step
 
     def longest_step(self, swarm: Swarm, first: float) -> Floats:
-        return np.asarray(np.maximum(ACCURACY / swarm.memory[0], first * (swarm.time < WARM_UP * first)))
+        least = np.where(swarm.time < WARM_UP * first, first, self._least_share * first)
+        return np.asarray(np.maximum(ACCURACY / swarm.memory[0], least))
 
     def round_down(self, steps: Floats) -> Floats:
         return steps
@@ -66,17 +76,25 @@ class Splitting:
         shocks: Floats,
         settle: Callable[[Swarm, Floats], Floats],
         turn: int,
-    ) -> None:
-        half, inputs = steps / 2, swarm.inputs
-        middle = swarm.time + half
+    ) -> Floats:
+        """Returns the time that each path has covered."""
+        planned, inputs = steps, swarm.inputs
         slope = self._drift(swarm.states, swarm.time, inputs)
-        before, _, slope_before = self._flow(swarm.states, slope, swarm.time, half, inputs)
+        before, slope_midway, slope_before = self._flow(swarm.states, slope, swarm.time, steps / 2, inputs)
+        wild = self._ran_away(slope, slope_midway, slope_before)
+        if wild.any():
+            wild &= np.isfinite(slope).all(axis=0)  # with no slope to follow, the path has diverged
+            before[:, wild], slope_before[:, wild] = swarm.states[:, wild], slope[:, wild]
+            steps = np.where(wild, 1e-12 * steps, steps)
+        half = steps / 2
+        middle = swarm.time + half
         before = settle(swarm, before)
         after, noise_rate = self._shake(swarm, before, middle, steps, shocks, turn)
         after = settle(swarm, after)
         slope = self._drift(after, middle, inputs)
         states, slope_midway, slope_end = self._flow(after, slope, middle, half, inputs)
-        swarm.states = settle(swarm, states)
+        halted = self._ran_away(slope, slope_midway, slope_end)
+        swarm.states = settle(swarm, np.where(halted, after, states) if halted.any() else states)
 
         # The rate r of the flow has r^2 |b| + r |b'| = |b''|, which stays finite where b changes sign.
         size = np.abs(slope)
@@ -84,13 +102,25 @@ class Splitting:
         bend = np.abs(change - 2 * (slope_midway - slope))
         bend /= size + np.abs(change) / ACCURACY + TINY
         rate = np.maximum(np.sqrt(bend.max(axis=0)) / half, noise_rate)
-        if self.shocks and not self._drift.is_affine:
+        if self.shocks and not self._is_affine:
             sizes = swarm.memory[1 : len(slope) + 1]
             np.maximum(size, FADING * sizes, out=sizes)
             bend = np.abs(slope + slope_before - 2 * self._drift((before + after) / 2, middle, inputs))
             bend /= sizes + np.abs(slope_before) + TINY
             rate = np.maximum(rate, 12 * bend.max(axis=0) / steps)
         swarm.memory[0] = np.maximum(0.7 * swarm.memory[0] + 0.3 * rate, 0.5 * rate)
+        if (wild := wild | halted).any():
+            swarm.pace[wild] = planned[wild] / 16
+            swarm.memory[0, wild] = 8 * ACCURACY / planned[wild]
+            steps = np.where(halted, half, steps)
+        return steps
+
+    def _ran_away(self, start: Floats, midway: Floats, end: Floats) -> Flags:
+        """From the slopes over a step. A component that starts at rest has no size to compare with."""
+        if self._is_affine:
+            return np.zeros(start.shape[1], dtype=bool)
+        tame = np.abs(end) < RUNAWAY * np.maximum(np.abs(start), np.abs(midway))
+        return np.asarray(~(tame | (start == 0)).all(axis=0))
 
     def _roughness(self, swarm: Swarm, step: float) -> float:
         trial = swarm.take(np.arange(len(swarm)))
@@ -98,7 +128,8 @@ class Splitting:
         return 2 * step * float(np.nan_to_num(trial.memory[0], nan=np.inf).max())
 
     def _spectral_radius(self, swarm: Swarm) -> float:
-        """The largest over the paths, for the drift's Jacobian by differences."""
+        """The largest over some of the paths, for the drift's Jacobian by differences."""
+        swarm = swarm.take(np.arange(0, len(swarm), len(swarm.states) // 3 + 1))
         slope = self._drift(swarm.states, swarm.time, swarm.inputs)
         nudges = 1e-7 * np.abs(swarm.states).max(axis=1) + 1e-12
         columns = [
@@ -132,23 +163,26 @@ class Splitting:
         last, sizes = swarm.memory[1:].reshape(3, *states.shape)[1:]
         variance = np.diag(noise.constant_covariance)[:, None] + np.zeros_like(states)
         rate = np.zeros(len(swarm))
-        order = list(zip(noise.varying, shocks[fixed:], strict=True))
         states = states + additive if turn % 2 else states
-        for column, shock in order if turn % 2 else reversed(order):
+        for column in noise.varying if turn % 2 else reversed(noise.varying):
             # Platen's derivative-free step of weak order two for dx = s(x) dW.
-            here = column(states, time, swarm.inputs)
+            shock, here = column.own(shocks, len(states)), column.at(states, time, swarm.inputs)
             reach = here * root
-            up, down = column(states + reach, time, swarm.inputs), column(states - reach, time, swarm.inputs)
+            up, down = (column.at(each, time, swarm.inputs) for each in (states + reach, states - reach))
             skew, square = up - down, shock * shock
             move = (up + down + 2 * here) * shock + skew * (square - 1)
             variance += here * here
             if not self._has_walls:  # at a wall s' is unbounded, and the wall sets the step
                 units = np.maximum(sizes, np.abs(here)) + TINY
                 along, across = here / units, skew / units
-                norm = (along * along).sum(axis=0) + TINY
-                rate = np.maximum(rate, (across * across).sum(axis=0) / (2 * norm))
+                products = [along * along, across * across, along * across]
+                norm, turning, overlap = (
+                    products if column.states else (x.sum(0, keepdims=True) for x in products)
+                )
+                norm += TINY
+                rate = np.maximum(rate, (turning / (2 * norm)).max(axis=0))
                 # The next Hermite term, s'^2 s (z^3 - 3 z) / 6, mends the tails of multiplicative noise.
-                stretch = np.clip((along * across).sum(axis=0) / norm, -1.0, 1.0)
+                stretch = np.clip(overlap / norm, -1.0, 1.0)
                 move += skew * (stretch * shock * (square - 3) / 6)
             states = states + move * (root / 4)
         states = states if turn % 2 else states + additive
