@@ -3,6 +3,7 @@
 Throughout this package the last axis of an array runs over points or paths, so states have shape (n, paths).
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -66,13 +67,17 @@ class Polys:
     """
 
     def __init__(self, polys: Sequence[Poly]) -> None:
-        self._recipes: dict[tuple[int, int], int] = {}  # (row of a lower monomial, variable) -> row
+        # Row 0 is the constant, the variables follow, and each later row is an earlier one times a variable.
+        variables = sorted(variables_of(polys))
+        self._variables = np.array(variables, dtype=np.intp)
+        self._recipes = {(0, variable): row for row, variable in enumerate(variables, 1)}
         entries = [
             (index, self._row_of(powers), float(value))
             for index, poly in enumerate(polys)
             for powers, value in poly.terms()
         ]
         rows, columns, values = zip(*entries, strict=True) if entries else ((), (), ())
+        self._products = list(self._recipes.items())[len(variables) :]
         self._shape = (len(polys), len(self._recipes) + 1)
         size = self._shape[0] * self._shape[1]
         self._coefficients: Any
@@ -84,7 +89,7 @@ class Polys:
             self._coefficients = np.zeros(self._shape)
             self._coefficients[list(rows), list(columns)] = values
         self.cost = sum(self._shape) + size / 12  # of one point, in array operations
-        self.calls = len(self._recipes) + 3  # into NumPy, however few the points
+        self.calls = len(self._products) + 4  # into NumPy, however few the points
 
     def __call__(self, values: Floats) -> Floats:
         count, block = values.shape[1], LARGEST_BLOCK // self._shape[1] + 1
@@ -92,11 +97,9 @@ class Polys:
             return np.hstack([self(values[:, first : first + block]) for first in range(0, count, block)])
         monomials = np.empty((self._shape[1], count))
         monomials[0] = 1.0
-        for (lower, variable), row in self._recipes.items():
-            if lower:
-                np.multiply(monomials[lower], values[variable], out=monomials[row])
-            else:
-                monomials[row] = values[variable]
+        monomials[1 : len(self._variables) + 1] = values.take(self._variables, axis=0)
+        for (lower, variable), row in self._products:
+            np.multiply(monomials[lower], values[variable], out=monomials[row])
         return np.asarray(self._coefficients @ monomials)
 
     def _row_of(self, powers: Sequence[int]) -> int:
@@ -121,13 +124,19 @@ class Inputs:
         self._draws = len(space.draws) if isinstance(space, System) else 0
         self._term_count = len(space.terms)
         used = None if wanted is None else needs(space, wanted)
-        self._terms = [
-            (slot, function_of(term), Polys([term.argument]))
-            for slot, term in numbered_terms(space)
-            if used is None or slot in used
+        # Terms of one function, and nested equally deep, are evaluated together.
+        depths: dict[int, int] = {}
+        groups: dict[tuple[int, str, str], dict[int, Term]] = defaultdict(dict)
+        for slot, term in numbered_terms(space):
+            if used is None or slot in used:
+                depths[slot] = 1 + max((depths.get(k, 0) for k in variables_of([term.argument])), default=0)
+                groups[depths[slot], term.function, str(term.exponent)][slot] = term
+        self._groups = [
+            (np.array(list(own)), function_of(own[min(own)]), Polys([term.argument for term in own.values()]))
+            for _, own in sorted(groups.items())
         ]
-        self.cost = sum(FUNCTION_COST + argument.cost for _, _, argument in self._terms)
-        self.calls = sum(2 + argument.calls for _, _, argument in self._terms)
+        self.cost = FUNCTION_COST * len(depths) + sum(arguments.cost for _, _, arguments in self._groups)
+        self.calls = sum(4 + arguments.calls for _, _, arguments in self._groups)
 
     def __call__(
         self,
@@ -145,8 +154,8 @@ class Inputs:
             values[n + 1 : first_draw] = np.reshape(given, (len(self._middles), -1))
         if draws is not None:
             values[first_draw : first_draw + self._draws] = draws
-        for slot, function, argument in self._terms:
-            values[slot] = function(argument(values)[0])
+        for slots, function, arguments in self._groups:
+            values[slots] = function(arguments(values))
         return values
 
 

@@ -15,7 +15,8 @@ from sdeverify.numeric.samples import spread_over
 
 _PATHS = 600
 _FEWEST_STEPS, _MOST_STEPS = 200, 2000
-_WORK = 1.5e9  # of one run, in array operations: about a second. Boosting stops after twice that
+_MOST_SECONDS = 3.0  # of all runs together
+_SPEED = 1.3e9  # array operations in a second
 _SNAPSHOTS = 100
 _ENOUGH_HITS = 12
 _BOOSTS = (1.0, 1.5, 2.2, 3.3, 5.0, 8.0, 14.0, 30.0)
@@ -45,6 +46,7 @@ class Pilot:
     boosted: Paths
     boost: float
     time_scale: float
+    seconds: float = 0.0  # an estimate from the work, the same on every machine
     note: str | None = None  # why the paths were cut short, if they were
 
     @property
@@ -58,18 +60,20 @@ class Pilot:
         return float(np.minimum(self.plain.ended_at, self.plain.times[-1]).mean())
 
 
-def run_pilot(problem: Problem, start: Region) -> Pilot:
+def run_pilot(problem: Problem, start: Region, seconds: float = _MOST_SECONDS) -> Pilot:
+    """The paths are as many and as long as about `seconds` allow, by a count of the work."""
+    work = _SPEED * min(seconds, _MOST_SECONDS)
     system = problem.system
     starts = spread_over(start, system.ring, system.dimension, _PATHS)
     if not starts.size:
         raise NoStart("no point of the initial set was found to start the search from")
     starts = starts[:, np.random.default_rng(0).permutation(max(_PATHS, starts.shape[1])) % starts.shape[1]]
     with np.errstate(all="ignore"):
-        plan = _Plan(Model(problem), starts)
+        plan = _Plan(Model(problem), starts, work / 3)
         plain = boosted = plan.run(1.0)
         boost = 1.0
         for trial in _BOOSTS[1:] if not system.is_deterministic else ():
-            if boosted.hit.sum() >= _ENOUGH_HITS or plan.work > 2 * _WORK:
+            if boosted.hit.sum() >= _ENOUGH_HITS or plan.work > work * 2 / 3:
                 break
             boost, boosted = trial, plan.run(trial)
             if trial <= _BOOSTS[2]:
@@ -77,13 +81,13 @@ def run_pilot(problem: Problem, start: Region) -> Pilot:
     if not boosted.hit.any() and boost > 1:
         # Noise does not bring paths to the unsafe set, so a moderate boost says more about where they go.
         boost, boosted = moderate
-    return Pilot(plan.starts.states, plain, boosted, boost, plan.time_scale, plan.note)
+    return Pilot(plan.starts.states, plain, boosted, boost, plan.time_scale, plan.work / _SPEED, plan.note)
 
 
 class _Plan:
     """The paths, the step and the duration that all runs of a pilot share."""
 
-    def __init__(self, model: Model, states: Floats) -> None:
+    def __init__(self, model: Model, states: Floats, work_per_run: float) -> None:
         system = model.problem.system
         self._model, self._drift = model, Table(system, system.drift)
         ends = np.array([[float(d.low), float(d.high)] for d in system.disturbances]).reshape(-1, 2)
@@ -104,13 +108,13 @@ class _Plan:
 
         self.work, self.note = 0.0, None
         sizing = self._launch(1.0, None)
-        # Fewer paths come first, and then a shorter time.
-        affordable = int((_WORK / self._steps - sizing.overhead) / sizing.cost)
+        # Fewer paths come first, then longer steps, and last a shorter time.
+        affordable = int((work_per_run / self._steps - sizing.overhead) / sizing.cost)
         count = min(len(self.starts), sizing.capacity, max(affordable, 100))
         self.starts = self.starts.take(np.arange(count))
-        steps = max(int(_WORK / (sizing.cost * count + sizing.overhead)), 10)
-        if 2 * steps < self._steps:
-            self._steps = 2 * steps
+        steps = max(int(work_per_run / (sizing.cost * count + sizing.overhead)), 10)
+        self._steps, self._step = min(steps, self._steps), min(3 * self._step, max(self._step, end / steps))
+        if self._steps * self._step < 0.99 * end:
             self.note = (
                 f"With {model.burden() or 'so many steps'}, the search's trial paths covered only "
                 f"t <= {self._steps * self._step:.2g}."

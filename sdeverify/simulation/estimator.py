@@ -23,7 +23,7 @@ from sdeverify.simulation.estimate import Estimate
 from sdeverify.simulation.guide import quick_barrier
 from sdeverify.simulation.intervals import effective_hits
 from sdeverify.simulation.summary import summarise
-from sdeverify.simulation.trial import Outcome, Sampler
+from sdeverify.simulation.trial import PILOT_PATHS, Outcome, Sampler
 from sdeverify.simulation.worst import worst_scenario
 
 Sampling = Literal["auto", "plain", "importance"]
@@ -111,7 +111,7 @@ class _Job:
         if sampling != "importance" or system.is_deterministic:
             scenario = self._scenario(sampler)
             plain = self._run(sampler, scenario, give_up=sampling == "auto" and not system.is_deterministic)
-            if sampling == "plain" or system.is_deterministic or not plain.is_rare(FEWEST_HITS):
+            if sampling == "plain" or system.is_deterministic or not (plain.is_pilot or plain.is_rare(FEWEST_HITS)):
                 return plain, []
 
         _log.info("the event is rare: looking for a barrier to steer by")
@@ -141,9 +141,8 @@ class _Job:
         affordable = min(
             max(WORK - sum(run.work for run in sampler.runs), WORK / 3) / pilot.path_cost, MOST_PATHS
         )
-        if give_up and (
-            hits == 0 or (hits < 3 and (hits + 2) / tried * (self.paths or affordable) < FEWEST_HITS)
-        ):
+        expected = (hits + 2) / tried * (self.paths or affordable)
+        if give_up and (hits == 0 or (hits < 3 and tried >= PILOT_PATHS and expected < FEWEST_HITS)):
             return Outcome(sampler, scenario, pilot, pilot.run)
         fewest = sampler.affordable(FEWEST_PATHS, WORK / 4)
         wanted = max(min(WANTED_HITS * tried / max(hits, 0.5), affordable), fewest)

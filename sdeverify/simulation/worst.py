@@ -35,11 +35,11 @@ KNOCKOUT = 4  # each round keeps one point in so many, and runs it that many tim
 
 def worst_scenario(sampler: Sampler, shapes: list[Shape], given: Floats | None) -> Starts:
     """One scenario, with the `given` state or else the worst one found in `shapes`."""
-    inputs, greedy = _policies(sampler)
     if given is None and sampler.box:
         given = sampler.box.low
     if given is None and len(shapes) == 1 and np.allclose(shapes[0].low, shapes[0].high, rtol=1e-9, atol=0):
         given = _tidy(shapes, shapes[0].cloud[:, :1])
+    inputs, greedy = _policies(sampler, shapes[0].cloud[:, :1] if given is None else given)
     if given is not None:
         field = Starts(np.repeat(given, len(greedy), axis=1), inputs, greedy)
         if len(field) == 1:
@@ -164,7 +164,7 @@ def _error(samples: Floats, rival: np.intp) -> Floats:
     return np.asarray((samples - samples[:, [rival]]).std(axis=0) / np.sqrt(len(samples)))
 
 
-def _policies(sampler: Sampler) -> tuple[Floats, Flags]:
+def _policies(sampler: Sampler, state: Floats) -> tuple[Floats, Flags]:
     """Constant values at the corners and the centre of the ranges, and an adversary if a barrier is known."""
     ranges = [(float(each.low), float(each.high)) for each in sampler.model.problem.system.disturbances]
     if not ranges:
@@ -172,12 +172,22 @@ def _policies(sampler: Sampler) -> tuple[Floats, Flags]:
     if 2 ** len(ranges) <= MOST_CORNERS:
         corners = list(product(*ranges))
     else:
-        mixed = [tuple(sampler.rng.choice(ends) for ends in ranges) for _ in range(MOST_CORNERS - 2)]
-        corners = [*zip(*ranges, strict=True), *mixed]
+        mixed = [tuple(sampler.rng.choice(ends) for ends in ranges) for _ in range(MOST_CORNERS - 3)]
+        corners = [*zip(*ranges, strict=True), _leaning_corner(sampler, state, np.array(ranges)), *mixed]
     constants = np.array([*corners, [(low + high) / 2 for low, high in ranges]]).T
     if sampler.barrier is None:
         return constants, np.zeros(constants.shape[1], dtype=bool)
     return np.hstack([constants, constants[:, :-1]]), np.arange(2 * len(corners) + 1) > len(corners)
+
+
+def _leaning_corner(sampler: Sampler, state: Floats, ranges: Floats) -> tuple[float, ...]:
+    """Of too many corners to try, the one whose ends went with the worse paths in a survey of random ones."""
+    count = sampler.affordable(2 * PILOT_PATHS, ROUND_WORK)
+    sides = sampler.rng.integers(2, size=(len(ranges), count))
+    inputs = np.take_along_axis(ranges, sides, axis=1)
+    race = _Race(sampler, Starts(np.repeat(state, count, axis=1), inputs, np.zeros(count, dtype=bool)), 1)
+    merits = race.merit(race.pilot.run)
+    return tuple(np.where(sides @ (merits - merits.mean()) > 0, ranges[:, 1], ranges[:, 0]))
 
 
 def _summits(sampler: Sampler, shape: Shape, states: Floats) -> Floats:

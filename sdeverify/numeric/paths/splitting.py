@@ -16,6 +16,8 @@ from sdeverify.numeric.paths.swarm import Swarm
 ACCURACY = 0.3  # the step times the fastest local rate of the dynamics
 WARM_UP = 8  # steps before the measured rate takes over from the first step
 FADING = 0.95  # of the remembered sizes of the coefficients, per step
+LOOKAHEAD = 3.0  # in standard deviations of a step's noise
+CURVATURE = 0.7  # the step times the rate, for a second difference there as large as the drift
 RUNAWAY = 30  # the growth of the drift within a step beyond which the step is not trusted
 
 
@@ -42,8 +44,8 @@ class Splitting:
         self._least_share = 1 / 30 if any(term.function == "sign" for term in system.terms) else 0.0
         self.shocks = noise.count
         self.memory_rows = 1 + (3 if noise.varying else 1) * n
-        self.cost = 7 * self._drift.cost + 3 * noise.cost + n * (60 + 25 * len(noise.varying))
-        self.calls = 110 + 7 * self._drift.calls + 3 * noise.calls + 40 * len(noise.varying)
+        self.cost = 8 * self._drift.cost + 3 * noise.cost + n * (60 + 25 * len(noise.varying))
+        self.calls = 110 + 8 * self._drift.calls + 3 * noise.calls + 40 * len(noise.varying)
 
     def first_step(self, swarm: Swarm, longest: float) -> float:
         """Halves a trial step, on copies of these paths, until it is accurate."""
@@ -105,9 +107,12 @@ class Splitting:
         if self.shocks and not self._is_affine:
             sizes = swarm.memory[1 : len(slope) + 1]
             np.maximum(size, FADING * sizes, out=sizes)
-            bend = np.abs(slope + slope_before - 2 * self._drift((before + after) / 2, middle, inputs))
-            bend /= sizes + np.abs(slope_before) + TINY
-            rate = np.maximum(rate, 12 * bend.max(axis=0) / steps)
+            # The drift's curvature is probed as far as the next noise may well reach, since a drift that
+            # turns steep, as an exponential does, gives no warning where the path has been.
+            reach = (after - before) * (LOOKAHEAD / np.sqrt((shocks * shocks).mean(axis=0) + TINY))
+            sides = [self._drift(each, middle, inputs) for each in (after + reach, after - reach)]
+            bend = np.abs(sides[0] + sides[1] - 2 * slope) / (sizes + np.abs(slope_before) + TINY)
+            rate = np.maximum(rate, np.fmin(CURVATURE * bend.max(axis=0), 4.0) / steps)
         swarm.memory[0] = np.maximum(0.7 * swarm.memory[0] + 0.3 * rate, 0.5 * rate)
         if (wild := wild | halted).any():
             swarm.pace[wild] = planned[wild] / 16
