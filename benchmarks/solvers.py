@@ -11,7 +11,7 @@ from sdeverify.engines.sos.attempt import Attempt
 from sdeverify.engines.sos.programs.cvxopt_solver import solve_with_default_kkt
 from sdeverify.engines.sos.programs.program import Program
 from sdeverify.engines.sos.programs.synthesis import solver_named
-from sdeverify.engines.sos.scenes import build_scene
+from sdeverify.engines.sos.setups import build_setup
 from sdeverify.numeric.pilot import run_pilot
 
 _PICOS_DEGREE = 6  # above it, picos takes several minutes
@@ -44,6 +44,6 @@ def _program(degree: int) -> Program:
     problem = sdeverify.load(ROOT / "specs" / "nonlinear-drift.yaml")
     problem = with_search(problem, {"degree": degree, "horizon": 4})
     question = failure_question(problem)
-    scene = build_scene(problem, question, None, run_pilot(problem, question.start), solver_named("cvxopt"))
-    shape = upper.first_shape(scene, "polynomial", grids.first_grid(scene, problem.horizon))
-    return Attempt(scene, shape).task.program()
+    setup = build_setup(problem, question, None, run_pilot(problem, question.start), solver_named("cvxopt"))
+    ansatz = upper.first_ansatz(setup, "polynomial", grids.first_grid(setup, problem.horizon))
+    return Attempt(setup, ansatz).task.program()

@@ -29,6 +29,7 @@ from sdeverify.core.model.problem import Problem
 from sdeverify.core.proof.evidence import Proof, Side, read_proof
 from sdeverify.core.proof.sos.certificate import Barrier, View
 
+BUDGETS = {"quick": 3.0, "normal": 33.0, "thorough": 420.0}  # the seconds that each effort has for steps
 MAX_BYTES = 1.6e9  # for one step, which keeps the whole process under 2 GB
 LOWER = "lower bound"  # in place of a method, for work that belongs in no entry of a verdict's results
 

@@ -2,12 +2,10 @@
 
 from sdeverify.core.model.problem import Problem, Settings
 from sdeverify.core.spec.errors import SpecError
-from sdeverify.engines.interface import methods_for
+from sdeverify.engines.interface import BUDGETS, methods_for
 
-# The seconds that an effort promises on two cores, and those of them that the engines' estimates may fill.
-# The rest is for starting up, and for the error of the estimates.
+# What each effort promises on two cores: its budget, and room to start up and for errors in the estimates.
 PROMISED = {"quick": 5.0, "normal": 45.0, "thorough": 600.0}
-BUDGETS = {"quick": 3.0, "normal": 33.0, "thorough": 420.0}
 
 _BACKSTOP = 1.8  # times the promise, which leaves time to end a step and report within twice
 

@@ -116,6 +116,7 @@ class Search:
                     except StopIteration:
                         return
                 finding = self._take(step) if isinstance(step, Step) else step
+                self._charge(finding.spent or 0.0)
                 self.record.add(finding, time.monotonic() - started)
                 yield
 
@@ -130,7 +131,7 @@ class Search:
             finding = Finding(reason="the next step is too large for this effort", is_refused=True)
         else:
             finding = _run(step)
-            self._charge(step.seconds if finding.spent is None else finding.spent)
+            finding = replace(finding, spent=step.seconds) if finding.spent is None else finding
         cost = f"{time.monotonic() - started:.2f} s, estimated {step.seconds:.2f} s"
         _log.info("%s: %s (%s)", step.label, _summary(finding), cost)
         return finding

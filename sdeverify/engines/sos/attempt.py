@@ -14,22 +14,26 @@ from sdeverify.core.proof.sos.certificate import Barrier, Cell, Enclosure, Patch
 from sdeverify.core.proof.sos.levels import orientation
 from sdeverify.core.proof.sos.positivity import Obligation
 from sdeverify.core.proof.sos.theorem import obligations
+from sdeverify.core.proof.sos.work import TooMuchWork, spend
+from sdeverify.engines.sos.ansatz import Ansatz, Setup
 from sdeverify.engines.sos.enclosures import enclose, is_negligible
-from sdeverify.engines.sos.equilibria import Anchor, is_cut_off, lies_in
+from sdeverify.engines.sos.equilibria import Equilibrium, is_cut_off, lies_in
 from sdeverify.engines.sos.grids import float_box, is_open
 from sdeverify.engines.sos.losses import Diagnosis, diagnose
+from sdeverify.engines.sos.noise import factorise
+from sdeverify.engines.sos.programs import bases
 from sdeverify.engines.sos.programs.frames import Demand, probe_points, short
 from sdeverify.engines.sos.programs.program import Floats
 from sdeverify.engines.sos.programs.splines import spline_families
 from sdeverify.engines.sos.programs.synthesis import Goal, Solver, Task
 from sdeverify.engines.sos.programs.unknowns import Family, Linear
-from sdeverify.engines.sos.shape import Scene, Shape
+from sdeverify.engines.sos.tuning import MOST_UNKNOWNS
 from sdeverify.numeric.evaluation import Inputs, Membership, Polys
-from sdeverify.numeric.noise import factorise
 
 _CORNER_INPUTS = 4  # each doubles the generator's obligations; further inputs stay variables
-_TRAIL_WEIGHT = 0.5
+_VISITED_WEIGHT = 0.5
 _FALLING_POWER_SIZE = 30.0  # q is 1 on the target and grows from there
+_MOST_SAMPLED = 4_000_000  # values at a time, for the memory
 _LOG_CAP = 200.0
 _POLYNOMIAL_CAP = 100.0
 
@@ -48,30 +52,33 @@ class Attempt:
     The unknowns are the spline's coefficients, then the start level, then the floor.
     """
 
-    def __init__(self, scene: Scene, shape: Shape) -> None:
-        self.scene, self.shape, self.system = scene, shape, scene.question.system
-        end = shape.grid.end_time
+    def __init__(self, setup: Setup, ansatz: Ansatz) -> None:
+        self.setup, self.ansatz, self.system = setup, ansatz, setup.question.system
+        end = ansatz.grid.end_time
+        if bases.count(ansatz.caps) + ansatz.grid.cell_count > MOST_UNKNOWNS:
+            raise TooMuchWork("too many unknowns")
+        spend(ansatz.grid.cell_count * (100 + bases.count(ansatz.caps) * len(ansatz.caps.axes) / 10))
         self.duration = (
-            float(end) if end is not None else 1 / float(shape.rate) if shape.rate else scene.lifetime
+            float(end) if end is not None else 1 / float(ansatz.rate) if ansatz.rate else setup.lifetime
         )
-        rulers = [*scene.rulers, (fmpq(0), short(self.duration, 2))]
-        self.knots = [_with_stand_ins(*each) for each in zip(shape.grid.knots, rulers, strict=True)]
+        scales = [*setup.scales, (fmpq(0), short(self.duration, 2))]
+        self.knots = [_with_stand_ins(*each) for each in zip(ansatz.grid.knots, scales, strict=True)]
         smooth = [any(not entry.is_zero() for entry in row) for row in self.system.covariance]
-        self.families, self.count = spline_families(self.knots, [*smooth, False], shape.caps)
-        self.unit = shape.risk if shape.template == "polynomial" else 1.0
+        self.families, self.count = spline_families(self.knots, [*smooth, False], ansatz.caps)
+        self.unit = ansatz.risk if ansatz.template == "polynomial" else 1.0
 
-        falls_anyway = shape.rate and self.system.is_deterministic and shape.template == "polynomial"
-        self.anchors = () if end is not None or falls_anyway else scene.anchors
+        falls_anyway = ansatz.rate and self.system.is_deterministic and ansatz.template == "polynomial"
+        self.equilibria = () if end is not None or falls_anyway else setup.equilibria
         self.enclosures = {cell: self._enclose(cell) for cell in self.families}
-        self.negligible = frozenset() if self.anchors or is_open(shape.grid) else self._negligible_terms()
+        self.negligible = frozenset() if self.equilibria or is_open(ansatz.grid) else self._negligible_terms()
         self.unknown = self._barrier_of_unknowns()
-        demands = [self._demand(obligation) for obligation in obligations(scene.question, self.unknown)]
+        demands = [self._demand(obligation) for obligation in obligations(setup.question, self.unknown)]
         self.task = Task(demands, self._goal())
 
     @property
     def work(self) -> float:
         """Estimated seconds. Extremely rare events take the solver more and costlier iterations."""
-        return self.task.work * float(np.interp(-math.log10(self.shape.risk), (12, 24), (1, 2.5)))
+        return self.task.work * float(np.interp(-math.log10(self.ansatz.risk), (12, 24), (1, 2.5)))
 
     def run(self, solver: Solver) -> Found:
         found = self.task.solve(solver)
@@ -84,18 +91,18 @@ class Attempt:
             unknown,
             patches=patches,
             start=values[self.count],
-            floor=values[self.count + 1] if self.shape.shift else None,
-            leak_level=values[self.count] + self._leak_offset() if self.shape.leak_rate else fmpq(0),
+            floor=values[self.count + 1] if self.ansatz.shift else None,
+            leak_level=values[self.count] + self._leak_offset() if self.ansatz.leak_rate else fmpq(0),
             proofs=found.proofs,
         )
         floats = np.array([float(values[column]) for column in range(len(values))])
-        return Found(barrier, diagnose(found.duals, floats, self.unit, self.shape.grid))
+        return Found(barrier, diagnose(found.duals, floats, self.unit, self.ansatz.grid))
 
     def _barrier_of_unknowns(self) -> Barrier:
-        shape, system = self.shape, self.system
-        directions, weights = factorise(system) if shape.template != "polynomial" else ((), ())
+        ansatz, system = self.ansatz, self.system
+        directions, weights = factorise(system) if ansatz.template != "polynomial" else ((), ())
         variances = [row[k] for k, row in enumerate(weights)]
-        variances += [jump.rate for jump in system.jumps if shape.template != "polynomial"]
+        variances += [jump.rate for jump in system.jumps if ansatz.template != "polynomial"]
         is_plain = all(entry.is_constant() for row in (*weights, variances) for entry in row)
         patches = {
             cell: Patch(
@@ -107,41 +114,41 @@ class Attempt:
         }
         start, floor = (Linear.of(Family.number(self.count + k), system.ring) for k in (0, 1))
         side_size = (
-            float(Polys([shape.contact.side])(self.scene.trail.T).max(initial=1e-300))
-            if shape.contact
+            float(Polys([ansatz.contact.side])(self.setup.visited.T).max(initial=1e-300))
+            if ansatz.contact
             else 1.0
         )
-        must_end = self.scene.question.escape and shape.grid.end_time is None
+        must_end = self.setup.question.escape and ansatz.grid.end_time is None
         return Barrier(
-            shape.template,
-            shape.grid,
+            ansatz.template,
+            ansatz.grid,
             patches,
             start=start,
-            floor=floor if shape.shift else None,
-            exponent=shape.exponent,
-            rate=shape.rate,
-            decay=short(1e-3 * shape.margin * self.unit / self.duration / side_size, 2)
+            floor=floor if ansatz.shift else None,
+            exponent=ansatz.exponent,
+            rate=ansatz.rate,
+            decay=short(1e-3 * ansatz.margin * self.unit / self.duration / side_size, 2)
             if must_end
             else fmpq(0),
-            contact=shape.contact,
-            leak_rate=shape.leak_rate,
-            leak_level=start + self._leak_offset() if shape.leak_rate else fmpq(0),
-            jump_rise=shape.jump_rise,
+            contact=ansatz.contact,
+            leak_rate=ansatz.leak_rate,
+            leak_level=start + self._leak_offset() if ansatz.leak_rate else fmpq(0),
+            jump_rise=ansatz.jump_rise,
             noise_directions=directions,
             noise_weights=weights,
-            tangent=shape.tangent,
+            tangent=ansatz.tangent,
             corner_inputs=self._corner_inputs(),
         )
 
     def _leak_offset(self) -> Rational:
         """leak_level - start, such that the leak takes its share of the bound."""
-        share = self.shape.leak_share
-        return short(math.log(share / (1 - share) / float(self.shape.leak_rate) / self.duration), 12)
+        share = self.ansatz.leak_share
+        return short(math.log(share / (1 - share) / float(self.ansatz.leak_rate) / self.duration), 12)
 
     def _enclose(self, cell: Cell) -> tuple[Enclosure, ...]:
-        box = self.shape.grid.cell_box(cell)
+        box = self.ansatz.grid.cell_box(cell)
         padded = (*box, *[WHOLE_LINE] * (self.system.ring.nvars() - len(box)))
-        used = self.system.terms and any(shrink(padded, piece) for piece in self.scene.question.running)
+        used = self.system.terms and any(shrink(padded, piece) for piece in self.setup.question.running)
         return enclose(self.system, box) if used else ()
 
     def _negligible_terms(self) -> frozenset[int]:
@@ -162,91 +169,97 @@ class Attempt:
 
     def _extra_noise(self, cell: Cell, variances: list[Poly]) -> tuple[Rational, ...]:
         """Where a variance falls to zero the square of z has no margin, so a little noise is added."""
-        box = self.shape.grid.cell_box(cell)
-        if self._anchor(box) or any(None in ends for ends in box[:-1]):
+        box = self.ansatz.grid.cell_box(cell)
+        if self._equilibrium(box) or any(None in ends for ends in box[:-1]):
             return ()
         ends = np.array([list(map(float, axis[i : i + 2])) for axis, i in zip(self.knots, cell, strict=True)])
         points = ends.mean(axis=1)[:, None] + np.diff(ends) / 2 * probe_points(len(ends), 200).T
         with np.errstate(all="ignore"):
             values = np.nan_to_num(Polys(variances)(Inputs(self.system)(points[:-1], points[-1])), posinf=0)
-        return tuple(short(max(row.max(), 0) * self.shape.margin, 2) for row in values)
+        return tuple(short(max(row.max(), 0) * self.ansatz.margin, 2) for row in values)
 
-    def _anchor(self, box: Box) -> Anchor | None:
-        return next((anchor for anchor in self.anchors if lies_in(anchor, box)), None)
+    def _equilibrium(self, box: Box) -> Equilibrium | None:
+        return next((equilibrium for equilibrium in self.equilibria if lies_in(equilibrium, box)), None)
 
     def _demand(self, obligation: Obligation) -> Demand:
-        shape, is_generator = self.shape, obligation.kind == "generator"
-        must_vanish = obligation.kind == "floor" and (shape.rate or shape.tangent)
-        anchor = self._anchor(obligation.box) if is_generator or must_vanish else None
-        if anchor and is_cut_off(anchor, (tuple(map(Constraint, obligation.constraints)),)):
-            anchor = None
-        rulers = [*self.scene.rulers, *[(fmpq(0), fmpq(1))] * (len(obligation.box) - self.system.dimension)]
+        ansatz, is_generator = self.ansatz, obligation.kind == "generator"
+        parts = (obligation.poly, *obligation.linear, *sum(obligation.quadratic, ()))
+        summands = sum(1 + len(Linear.lift(part).terms) for part in parts) + len(obligation.constraints)
+        spend(500 + summands * (100 + 8 * len(obligation.box)))  # what `Task` takes to frame and size it
+        must_vanish = obligation.kind == "floor" and (ansatz.rate or ansatz.tangent)
+        equilibrium = self._equilibrium(obligation.box) if is_generator or must_vanish else None
+        if equilibrium and is_cut_off(equilibrium, (tuple(map(Constraint, obligation.constraints)),)):
+            equilibrium = None
+        scales = [*self.setup.scales, *[(fmpq(0), fmpq(1))] * (len(obligation.box) - self.system.dimension)]
         for axis, index in enumerate(obligation.cell):
             low, high = self.knots[axis][index : index + 2]
-            rulers[axis] = ((low + high) / 2, high - low)
+            scales[axis] = ((low + high) / 2, high - low)
         unit = self.unit / self.duration if is_generator else self.unit
-        if is_generator and shape.exponent < 0:
+        if is_generator and ansatz.exponent < 0:
             unit *= _FALLING_POWER_SIZE
         return Demand(
             obligation,
             self.system.dimension,
-            tuple(rulers),
-            float(shape.contact.push) if shape.contact and obligation.kind == "contact" else unit,
-            shape.margin,
-            anchor,
+            tuple(scales),
+            float(ansatz.contact.push) if ansatz.contact and obligation.kind == "contact" else unit,
+            ansatz.margin,
+            equilibrium,
             self.negligible,
-            shape.order if anchor else 0,
+            ansatz.order if equilibrium else 0,
         )
 
     def _goal(self) -> Goal:
-        shape, sign = self.shape, orientation(self.unknown)
+        ansatz, sign = self.ansatz, orientation(self.unknown)
         spline = np.zeros(self.count)
-        weights = {self.count: float(sign), self.count + 1: -sign * shape.shift}
-        if self.scene.question.average:
-            low, high = float_box((*initial_box(self.scene.problem), (fmpq(0), fmpq(0))))
+        weights = {self.count: float(sign), self.count + 1: -sign * ansatz.shift}
+        if self.setup.question.average:
+            low, high = float_box((*initial_box(self.setup.problem), (fmpq(0), fmpq(0))))
             spline, weights = (
                 self._mean_over(np.random.default_rng(0).uniform(low, high, (8000, len(low)))),
                 {},
             )
-        if shape.follows_trail:
-            spline += _TRAIL_WEIGHT * self._mean_over(self.scene.trail)
+        if ansatz.presses_visited:
+            spline += _VISITED_WEIGHT * self._mean_over(self.setup.visited)
         weights |= {column: sign * weight for column, weight in enumerate(spline.tolist()) if weight}
         ones = np.ones(self.count + 2)
-        if shape.template == "log-polynomial":
-            return Goal(weights, ones * (_LOG_CAP - 4 * math.log(shape.risk)), 5 * shape.margin)
-        if shape.template == "polynomial":
+        if ansatz.template == "log-polynomial":
+            return Goal(weights, ones * (_LOG_CAP - 4 * math.log(ansatz.risk)), 5 * ansatz.margin)
+        if ansatz.template == "polynomial":
             # One polynomial of a fixed degree does best by growing large where no path goes.
-            room = 10 if self.scene.problem.settings.degree else 1
-            return Goal(weights, ones * _POLYNOMIAL_CAP * room, 5 * shape.margin * shape.risk)
-        reach = max(1.0, shape.risk ** max(1 / float(shape.exponent), -4.0))
+            room = 10 if self.setup.problem.settings.degree else 1
+            return Goal(weights, ones * _POLYNOMIAL_CAP * room, 5 * ansatz.margin * ansatz.risk)
+        reach = max(1.0, ansatz.risk ** max(1 / float(ansatz.exponent), -4.0))
         return Goal(
             weights,
             ones * _POLYNOMIAL_CAP * reach * (1e3 if sign < 0 else 1),
-            shape.margin / 100,
-            10 * shape.margin / abs(float(shape.exponent)),
+            ansatz.margin / 100,
+            10 * ansatz.margin / abs(float(ansatz.exponent)),
         )
 
     def _mean_over(self, places: Floats) -> Floats:
         """The mean of the barrier's polynomial over those states and times that count, as weights."""
         states = places[:, :-1].T
-        counts = Membership(tuple(map(closure, self.scene.question.running)))(states)
-        low, high = float_box(self.shape.grid.box)
+        counts = Membership(tuple(map(closure, self.setup.question.running)))(states)
+        low, high = float_box(self.ansatz.grid.box)
         counts &= ((low <= places) & (places <= high)).all(axis=1)
         points = np.pad(places[counts], ((0, 0), (0, self.system.ring.nvars() - places.shape[1])))
         inner = [list(map(float, axis[1:-1])) for axis in self.knots]
         cells = np.column_stack([np.searchsorted(*each) for each in zip(inner, points.T, strict=False)])
         weights = np.zeros(self.count)
         for cell in np.unique(cells, axis=0):
-            poly = self.unknown.patches[tuple(cell.tolist())].poly
-            weights[poly.columns] += poly.sample(points[(cells == cell).all(axis=1)], poly.columns)[0].sum(
-                axis=0
+            poly, inside = (
+                self.unknown.patches[tuple(cell.tolist())].poly,
+                points[(cells == cell).all(axis=1)],
             )
+            spend(len(inside) * len(poly.columns) * len(cell) / 200)
+            for part in np.array_split(inside, 1 + len(inside) * len(poly.columns) // _MOST_SAMPLED):
+                weights[poly.columns] += poly.sample(part, poly.columns)[0].sum(axis=0)
         return weights / max(len(points), 1)
 
 
-def _with_stand_ins(knots: tuple[Rational | None, ...], ruler: tuple[Rational, Rational]) -> list[Rational]:
+def _with_stand_ins(knots: tuple[Rational | None, ...], scale: tuple[Rational, Rational]) -> list[Rational]:
     """The knots, with a finite one for each infinite end."""
-    centre, length = ruler
+    centre, length = scale
     finite = [knot for knot in knots if knot is not None]
     if not finite:
         return [centre - length, centre + length]

@@ -11,10 +11,10 @@ from sdeverify.core.model.system import System
 from sdeverify.core.proof.sos.certificate import Enclosure, Grid
 from sdeverify.core.proof.sos.enclosure import dependencies
 from sdeverify.engines.sos import grids
+from sdeverify.engines.sos.ansatz import Setup
 from sdeverify.engines.sos.programs import bases
 from sdeverify.engines.sos.programs.frames import probe_points, short
 from sdeverify.engines.sos.programs.program import NoProof
-from sdeverify.engines.sos.shape import Scene
 from sdeverify.numeric.evaluation import Inputs
 
 _DEGREE = 3  # each further two raise the degree of every Gram matrix
@@ -28,25 +28,25 @@ def enclose(system: System, box: Box) -> tuple[Enclosure, ...]:
     return tuple(_enclose_term(system, index, box) for index in range(len(system.terms)))
 
 
-def fitted_to_terms(scene: Scene, grid: Grid) -> Grid:
+def fitted_to_terms(setup: Setup, grid: Grid) -> Grid:
     """A first grid, cut until the enclosures are fairly close where paths go."""
-    for _ in range(_FIRST_CUTS if scene.problem.settings.degree is None else 0):
-        grid = cut_for_terms(scene, grid, _FIRST_ERROR)
+    for _ in range(_FIRST_CUTS if setup.problem.settings.degree is None else 0):
+        grid = cut_for_terms(setup, grid, _FIRST_ERROR)
     return grid
 
 
-def cut_for_terms(scene: Scene, grid: Grid, tolerance: float = 1e-4) -> Grid:
+def cut_for_terms(setup: Setup, grid: Grid, tolerance: float = 1e-4) -> Grid:
     """Halve the cell where each term's error, relative to its size and weighed by visits, is largest.
 
     The dual solution does not show this loss: the error acts as a disturbance, and leaves no slack.
     """
-    system = scene.question.system
+    system = setup.question.system
     if not system.terms or system.jumps:
         return grid
     with np.errstate(all="ignore"):
-        sizes = np.abs(Inputs(system)(scene.trail[:, :-1].T, scene.trail[:, -1])[-len(system.terms) :]).max(
-            axis=1
-        )
+        sizes = np.abs(
+            Inputs(system)(setup.visited[:, :-1].T, setup.visited[:, -1])[-len(system.terms) :]
+        ).max(axis=1)
     cuts = []
     for index, size in enumerate(sizes.tolist()):
         axes = [axis for axis in dependencies(system, index)[1] if axis <= system.dimension]
@@ -56,7 +56,7 @@ def cut_for_terms(scene: Scene, grid: Grid, tolerance: float = 1e-4) -> Grid:
             for axis, slab in zip(axes, cell, strict=True):
                 box[axis] = grid.knots[axis][slab], grid.knots[axis][slab + 1]
             low, high = grids.float_box(tuple(box))
-            visits = ((low <= scene.trail) & (scene.trail <= high)).all(axis=1).mean()
+            visits = ((low <= setup.visited) & (setup.visited <= high)).all(axis=1).mean()
             try:
                 error = float(_enclose_term(system, index, tuple(box)).error) * (visits + 0.1) ** 0.5
             except NoProof:

@@ -3,8 +3,7 @@
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.spec.errors import SpecError
 from sdeverify.engines.interface import Assessment, Context, Fit, Steps
-
-_NEAR_ENOUGH = 1.15  # an interval this narrow from another engine is seldom improved
+from sdeverify.engines.sos.tuning import NEAR_ENOUGH
 
 
 def assess(problem: Problem) -> Assessment:
@@ -18,7 +17,7 @@ def assess(problem: Problem) -> Assessment:
 
 def steps(context: Context) -> Steps:
     low, high = context.bounds
-    if high < 1 and high <= _NEAR_ENOUGH * low:
+    if high < 1 and high <= NEAR_ENOUGH * low:
         return
     from sdeverify.engines.sos.schedule import all_steps
 

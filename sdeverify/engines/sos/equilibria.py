@@ -16,12 +16,12 @@ from sdeverify.core.model.polynomial import (
 from sdeverify.core.model.sets import Region
 from sdeverify.core.model.system import System
 
-Anchor: TypeAlias = tuple[Rational | None, ...]  # None where the state may be anything
+Equilibrium: TypeAlias = tuple[Rational | None, ...]  # None where the state may be anything
 
 _MAX_BRANCHES = 200
 
 
-def equilibria(system: System) -> list[Anchor]:
+def find_equilibria(system: System) -> list[Equilibrium]:
     """Found by splitting on linear factors, which reaches the equilibria of most models."""
     moves = [jump.rate * size for jump in system.jumps for size in jump.size]
     noise = [row[i] for i, row in enumerate(system.covariance)]
@@ -37,8 +37,12 @@ def equilibria(system: System) -> list[Anchor]:
         images = pending.pop()
         left = [rest for poly in equations if not (rest := substitute(poly, images)).is_zero()]
         if not left:
-            anchor = tuple(constant_term(x) if x.is_constant() else None for x in images[: system.dimension])
-            found += [anchor] * (anchor not in found and any(value is not None for value in anchor))
+            equilibrium = tuple(
+                constant_term(x) if x.is_constant() else None for x in images[: system.dimension]
+            )
+            found += [equilibrium] * (
+                equilibrium not in found and any(value is not None for value in equilibrium)
+            )
             continue
         factored = [[factor for factor, _ in poly.factor()[1]] for poly in left]
         simplest = min(factored, key=lambda factors: (sum(_solve(f) is None for f in factors), len(factors)))
@@ -47,21 +51,22 @@ def equilibria(system: System) -> list[Anchor]:
     return found
 
 
-def lies_in(anchor: Anchor, box: Box) -> bool:
+def lies_in(equilibrium: Equilibrium, box: Box) -> bool:
     return all(
-        value is None or is_within((value, value), ends) for value, ends in zip(anchor, box, strict=False)
+        value is None or is_within((value, value), ends)
+        for value, ends in zip(equilibrium, box, strict=False)
     )
 
 
-def at_anchor(poly: Poly, anchor: Anchor) -> Poly:
-    return poly.subs({axis: value for axis, value in enumerate(anchor) if value is not None})
+def at_equilibrium(poly: Poly, equilibrium: Equilibrium) -> Poly:
+    return poly.subs({axis: value for axis, value in enumerate(equilibrium) if value is not None})
 
 
-def is_cut_off(anchor: Anchor, region: Region) -> bool:
-    """Whether each piece has a constraint, such as a hole in the domain, that plainly excludes the anchor."""
+def is_cut_off(equilibrium: Equilibrium, region: Region) -> bool:
+    """Whether each piece has a constraint, such as a hole in the domain, that plainly excludes it."""
 
     def excludes(poly: Poly) -> bool:
-        value = at_anchor(poly, anchor)
+        value = at_equilibrium(poly, equilibrium)
         return bool(value.is_constant() and constant_term(value) < 0)
 
     return all(any(excludes(constraint.poly) for constraint in piece) for piece in region)

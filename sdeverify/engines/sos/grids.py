@@ -1,4 +1,4 @@
-"""Grids: the first one for a scene, and the ways to improve one."""
+"""Grids: the first one for a setup, and the ways to improve one."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -13,11 +13,11 @@ from sdeverify.core.model.sets import Piece, Region, closure
 from sdeverify.core.model.system import System
 from sdeverify.core.proof.sos.certificate import Grid
 from sdeverify.core.proof.sos.question import overlap
-from sdeverify.engines.sos.equilibria import Anchor, is_cut_off, lies_in
+from sdeverify.engines.sos.ansatz import Setup
+from sdeverify.engines.sos.equilibria import Equilibrium, is_cut_off, lies_in
 from sdeverify.engines.sos.losses import Loss
 from sdeverify.engines.sos.programs.frames import short
 from sdeverify.engines.sos.programs.program import Floats
-from sdeverify.engines.sos.shape import Scene
 
 _SNAP = 0.25  # a wall this near the domain's side, in widths of the box, moves onto it
 _GRADING = 4
@@ -35,9 +35,9 @@ def hull(system: System, region: Region) -> Box:
     return tuple((outermost(axis, 0), outermost(axis, 1)) for axis in range(system.dimension))
 
 
-def reach(scene: Scene) -> Box:
+def reach(setup: Setup) -> Box:
     """A box around the running pieces that are joined to the start, and not cut off by the unsafe set."""
-    question, system = scene.question, scene.question.system
+    question, system = setup.question, setup.question.system
 
     def touch(a: Piece, b: Piece) -> bool:
         return bool(overlap(system, (a,), (closure(b),)) or overlap(system, (closure(a),), (b,)))
@@ -59,15 +59,15 @@ def float_box(box: Box) -> Floats:
     return np.array(ends).T
 
 
-def first_grid(scene: Scene, end: Rational | None, unwalled: bool = False) -> Grid:
+def first_grid(setup: Setup, end: Rational | None, unwalled: bool = False) -> Grid:
     """Walls around the usual range; or, if `unwalled`, no walls at all."""
     running, start = (
-        reach(scene),
-        hull(scene.question.system, scene.question.start),
+        reach(setup),
+        hull(setup.question.system, setup.question.start),
     )
     axes = []
     for limits, starts, (low, high), (_, length) in zip(
-        running, start, scene.usual, scene.rulers, strict=True
+        running, start, setup.usual, setup.scales, strict=True
     ):
         step = min(short(high - low, 1), 4 * short(float(length), 1)) / 256
         walls = [_rounded(low, step, up=False), _rounded(high, step, up=True)]
@@ -76,21 +76,21 @@ def first_grid(scene: Scene, end: Rational | None, unwalled: bool = False) -> Gr
             if first is not None and sign * (first - walls[side]) >= 0:
                 walls[side] = _rounded(float(first), step, up=bool(side)) + sign * 16 * step
             room = math.inf if limit is None else sign * float(limit - walls[side]) / (high - low)
-            if unwalled or first is None or room < (0 if scene.question.system.terms else _SNAP):
+            if unwalled or first is None or room < (0 if setup.question.system.terms else _SNAP):
                 walls[side] = limit if limit is None else _tidy(limit, step, up=bool(side))
         if walls[0] is not None and walls[0] == walls[1]:
             walls = [walls[0] - step, walls[1] + step]
         axes.append(tuple(walls))
     grid = Grid((*axes, (fmpq(0), end)))
-    return grid if end is not None else _parting_anchors(scene, grid)
+    return grid if end is not None else _parting_equilibria(setup, grid)
 
 
-def graded(scene: Scene, grid: Grid) -> Grid:
+def graded(setup: Setup, grid: Grid) -> Grid:
     """Where the grid is far longer than the scale of the start, knots at growing distances from it."""
-    if scene.question.system.jumps or scene.problem.settings.degree or scene.question.system.dimension > 2:
+    if setup.question.system.jumps or setup.problem.settings.degree or setup.question.system.dimension > 2:
         return grid
     axes = []
-    for knots, (centre, length) in zip(grid.knots, scene.rulers, strict=False):
+    for knots, (centre, length) in zip(grid.knots, setup.scales, strict=False):
         added = []
         for wall, sign in ((knots[0], -1), (knots[-1], 1)):
             room = 0 if wall is None else sign * (wall - centre)
@@ -110,15 +110,15 @@ def split(grid: Grid, losses: Iterable[Loss], growth: float, axes: Sequence[int]
         if low is not None and high is not None and loss.axis in axes:
             share = min(max((loss.place - float(low)) / float(high - low), _INSET), 1 - _INSET)
             knots[loss.axis].insert(knots[loss.axis].index(low) + 1, _between(low, high, share))
-            if math.prod(len(axis) - 1 for axis in knots) >= growth * len(grid.cells()):
+            if math.prod(len(axis) - 1 for axis in knots) >= growth * grid.cell_count:
                 break
     return Grid(tuple(map(tuple, knots)))
 
 
-def guessed_losses(scene: Scene, grid: Grid) -> list[Loss]:
+def guessed_losses(setup: Setup, grid: Grid) -> list[Loss]:
     """With no solution to learn from, slabs are cut where paths spend their time."""
     guesses = []
-    for axis, values in enumerate(scene.trail.T):
+    for axis, values in enumerate(setup.visited.T):
         lows, highs = float_box(tuple(pairwise(grid.knots[axis])))
         for slab, (low, high) in enumerate(zip(lows.tolist(), highs.tolist(), strict=True)):
             visits = values[(low <= values) & (values <= high)]
@@ -140,10 +140,10 @@ def halved(grid: Grid, slabs: Iterable[tuple[int, int]]) -> Grid:
     return Grid(tuple(knots))
 
 
-def split_exact_cells(scene: Scene, grid: Grid) -> Grid:
-    """Cells with an exact identity report no losses, so they shrink by rule: to an anchor, or outwards."""
+def split_exact_cells(setup: Setup, grid: Grid) -> Grid:
+    """Exact identities report no losses, so their cells are cut by rule: near equilibria, or far out."""
     axes = []
-    for axis, (knots, (centre, length)) in enumerate(zip(grid.knots, scene.rulers, strict=False)):
+    for axis, (knots, (centre, length)) in enumerate(zip(grid.knots, setup.scales, strict=False)):
         finite = [knot for knot in knots if knot is not None]
         added = set()
         if knots[0] is None:
@@ -154,7 +154,7 @@ def split_exact_cells(scene: Scene, grid: Grid) -> Grid:
             added.add(
                 max(centre, *finite[-1:], centre) + max(length, max(finite, default=centre) - centre) * 2
             )
-        values = _anchor_values(scene, grid, axis)
+        values = _equilibrium_values(setup, grid, axis)
         for value in values if grid.end_time is None else ():
             for low, high in pairwise(sorted({*finite, *added, value})):
                 if value in (low, high):
@@ -163,21 +163,21 @@ def split_exact_cells(scene: Scene, grid: Grid) -> Grid:
     return Grid((*axes, grid.knots[-1]))
 
 
-def widened(scene: Scene, grid: Grid, sides: Iterable[tuple[int, int]]) -> Grid:
+def widened(setup: Setup, grid: Grid, sides: Iterable[tuple[int, int]]) -> Grid:
     """These walls moved out. Paths go far in unbounded time, so there a wall leaves a knot behind."""
-    knots, running = [list(axis) for axis in grid.knots], reach(scene)
+    knots, running = [list(axis) for axis in grid.knots], reach(setup)
     for axis, side in sides:
         (low, high), limit, sign = grid.box[axis], running[axis][side], 1 if side else -1
         wall = high if side else low
         if wall is None or (limit is not None and sign * (limit - wall) <= 0):
             continue
-        width = scene.rulers[axis][1] * 2 if low is None or high is None else short(float(high - low), 4)
-        keeps_knot = grid.end_time is None and not scene.question.system.jumps
+        width = setup.scales[axis][1] * 2 if low is None or high is None else short(float(high - low), 4)
+        keeps_knot = grid.end_time is None and not setup.question.system.jumps
         moved = wall + sign * (2 * width if keeps_knot else width / 4)
         if limit is not None and sign * (moved - limit) >= 0:
             # A term may be undefined on the domain's side.
             moved = (
-                _between(min(wall, limit), max(wall, limit), 0.5) if scene.question.system.terms else limit
+                _between(min(wall, limit), max(wall, limit), 0.5) if setup.question.system.terms else limit
             )
         rest = (
             knots[axis] if keeps_knot and moved != limit else [knot for knot in knots[axis] if knot != wall]
@@ -193,18 +193,18 @@ def until(grid: Grid, end: Rational) -> Grid:
     return Grid((*grid.knots[:-1], _with_knots((fmpq(0), end), stretched)))
 
 
-def _parting_anchors(scene: Scene, grid: Grid) -> Grid:
+def _parting_equilibria(setup: Setup, grid: Grid) -> Grid:
     """A cell can have an exact identity around one equilibrium only."""
     axes = []
     for axis, knots in enumerate(grid.knots[:-1]):
-        values = _anchor_values(scene, grid, axis)
+        values = _equilibrium_values(setup, grid, axis)
         axes.append(_with_knots(knots, (_between(low, high, 0.5) for low, high in pairwise(values))))
-    return grid if scene.question.system.jumps else Grid((*axes, grid.knots[-1]))
+    return grid if setup.question.system.jumps else Grid((*axes, grid.knots[-1]))
 
 
-def _anchor_values(scene: Scene, grid: Grid, axis: int) -> list[Rational]:
-    inside = (anchor for anchor in scene.anchors if lies_in(anchor, grid.box))
-    return sorted({value for anchor in inside if (value := anchor[axis]) is not None})
+def _equilibrium_values(setup: Setup, grid: Grid, axis: int) -> list[Rational]:
+    inside = (equilibrium for equilibrium in setup.equilibria if lies_in(equilibrium, grid.box))
+    return sorted({value for equilibrium in inside if (value := equilibrium[axis]) is not None})
 
 
 def _with_knots(
@@ -231,18 +231,18 @@ def _tidy(limit: Rational, step: Rational, up: bool) -> Rational:
     return ((limit / step).ceil() if up else (limit / step).floor()) * step
 
 
-def without_anchors(scene: Scene, grid: Grid, anchors: Iterable[Anchor]) -> Grid | None:
+def without_equilibria(setup: Setup, grid: Grid, equilibria: Iterable[Equilibrium]) -> Grid | None:
     """For a lower bound in unbounded time: walls that cut off each equilibrium, or None if that fails.
 
     Paths must be shown to end, and those that settle at an equilibrium do not.
     """
-    start = hull(scene.question.system, scene.question.start)
-    for anchor in anchors:
-        if not lies_in(anchor, grid.box) or is_cut_off(anchor, scene.question.running):
+    start = hull(setup.question.system, setup.question.start)
+    for equilibrium in equilibria:
+        if not lies_in(equilibrium, grid.box) or is_cut_off(equilibrium, setup.question.running):
             continue
-        for axis, (value, (first, last)) in enumerate(zip(anchor, start, strict=True)):
+        for axis, (value, (first, last)) in enumerate(zip(equilibrium, start, strict=True)):
             low, high = grid.box[axis]
-            on_side = value is not None and (value in (low, high) or len(anchor) == 1)
+            on_side = value is not None and (value in (low, high) or len(equilibrium) == 1)
             if on_side and first is not None and last is not None and not first <= value <= last:
                 ends = (
                     (_between(value, first, 0.1), high)
@@ -258,13 +258,13 @@ def without_anchors(scene: Scene, grid: Grid, anchors: Iterable[Anchor]) -> Grid
     return grid
 
 
-def relaxed_walls(scene: Scene, grid: Grid) -> Grid:
+def relaxed_walls(setup: Setup, grid: Grid) -> Grid:
     """A lower bound's walls moved outwards, or nearer to the equilibrium that they keep out."""
     sides = [(axis, side) for axis in range(len(grid.knots) - 1) for side in (0, 1)]
-    wider = [list(axis) for axis in widened(scene, grid, sides).knots]
+    wider = [list(axis) for axis in widened(setup, grid, sides).knots]
     for axis, side in sides:
         wall, sign = grid.box[axis][side], 1 if side else -1
-        values = [v for a in scene.anchors if not lies_in(a, grid.box) and (v := a[axis]) is not None]
+        values = [v for a in setup.equilibria if not lies_in(a, grid.box) and (v := a[axis]) is not None]
         beyond = [value for value in values if wall is not None and sign * (value - wall) > 0]
         if beyond and wider[axis][-side] != wall:
             nearest = min(beyond, key=lambda value: abs(value - wall))

@@ -1,4 +1,4 @@
-"""A job is one attempt followed by the exact check. Its outcome is plain data, so it can run in a child."""
+"""A job is one attempt followed by the exact check. Its outcome is plain data, so it can run in a worker."""
 
 import math
 import time
@@ -11,15 +11,18 @@ from numpy.linalg import LinAlgError
 from sdeverify.core.judge import Proved
 from sdeverify.core.proof.errors import MAX_CERTIFICATE_BYTES, Rejected
 from sdeverify.core.proof.sos.certificate import Barrier
+from sdeverify.core.proof.sos.work import Meter, TooMuchWork
+from sdeverify.engines.interface import TailBarrier
+from sdeverify.engines.sos import tuning
+from sdeverify.engines.sos.ansatz import Ansatz, Setup
 from sdeverify.engines.sos.attempt import Attempt
 from sdeverify.engines.sos.losses import Diagnosis
 from sdeverify.engines.sos.programs.program import NoProof, Program, Solution, Status
 from sdeverify.engines.sos.programs.synthesis import Inaccurate, Solver
-from sdeverify.engines.sos.shape import Scene, Shape
 
 Answer = TypeVar("Answer")
 
-# What stating a program can run into. Each ends an attempt or a ladder, and never the search.
+# What stating a program can run into. Each ends an attempt or a refinement, and never the search.
 DEAD_ENDS = (NoProof, Rejected, ArithmeticError, LinAlgError)
 
 _MOST_WORK_ALONE = 3.0
@@ -28,22 +31,22 @@ _MOST_TEXT = 0.49 * MAX_CERTIFICATE_BYTES  # a file holds two bounds
 
 @dataclass(frozen=True)
 class Checked:
-    """`score` is what a ladder wants to be small: the logarithm of an upper bound, say, even above 1."""
+    """`score` is what a refinement wants to be small: the logarithm of an upper bound, say, even above 1."""
 
     score: float
     upper: Proved | None = None
     lower: Proved | None = None
-    tail: str | None = None
+    tail: TailBarrier | None = None
 
 
 @dataclass(frozen=True)
 class Job:
-    """`check` raises `Rejected`. `hope` is the score that the ladder thinks it may reach in the end."""
+    """`check` raises `Rejected`. `forecast` is the score that its refinement may reach in the end."""
 
-    scene: Scene
-    shape: Shape
+    setup: Setup
+    ansatz: Ansatz
     check: Callable[[Barrier], Checked]
-    hope: float = -math.inf
+    forecast: float = -math.inf
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,45 @@ class Outcome:
         return self.checked.score if self.checked else math.inf
 
 
-Ladder: TypeAlias = Generator[Job, Outcome, object]
+Jobs: TypeAlias = Generator[Job, Outcome, object]
+
+
+@dataclass(frozen=True)
+class Sized:
+    """A job's program and its work, or its `refusal`. `stating` is the work of finding that out."""
+
+    attempt: Attempt | None
+    work: float
+    stating: float
+    refusal: Outcome = Outcome()
+
+
+@dataclass
+class Budget:
+    seconds: float
+
+
+def size(job: Job, most_work: float, most_stating: float = 1.0) -> Sized:
+    """State the program without building it, and give up as soon as even that costs too much."""
+    meter, cause = Meter(min(most_stating, max(most_work, tuning.FREE_STATING))), "this effort"
+    try:
+        with meter:
+            attempt = Attempt(job.setup, job.ansatz)
+    except TooMuchWork:
+        attempt = None
+    except DEAD_ENDS as failure:
+        return Sized(None, 0.0, 0.0, Outcome(reason=str(failure)))
+    stating = max(meter.spent - tuning.FREE_STATING, 0.0)
+    if attempt:
+        settings = job.setup.problem.settings
+        slowdown = 1.0 if settings.solver == "cvxopt" or settings.degree else tuning.PICOS_SLOWDOWN
+        work = attempt.work * slowdown + stating  # the check states it again
+        if work <= most_work:
+            return Sized(attempt, work, stating)
+        cause = cause if work < math.inf else "the memory"
+    return Sized(
+        None, 0.0, stating, Outcome(reason=f"the next program is too large for {cause}", is_too_costly=True)
+    )
 
 
 def run(job: Job, attempt: Attempt, solver: Solver) -> Outcome:
@@ -93,18 +134,14 @@ def run(job: Job, attempt: Attempt, solver: Solver) -> Outcome:
     return replace(outcome, iterations=iterations[0], seconds=time.monotonic() - started)
 
 
-def run_alone(ladder: Generator[Job, Outcome, Answer], solver: Solver) -> Answer:
-    """Run a ladder of small jobs to its end, outside any schedule."""
+def run_alone(jobs: Generator[Job, Outcome, Answer], solver: Solver, budget: Budget) -> Answer:
+    """Run small jobs one after another, outside any schedule."""
     try:
-        job = next(ladder)
+        job = next(jobs)
         while True:
-            try:
-                attempt = Attempt(job.scene, job.shape)
-                is_affordable = attempt.work <= _MOST_WORK_ALONE
-                outcome = run(job, attempt, solver) if is_affordable else Outcome(is_too_costly=True)
-            except DEAD_ENDS:
-                outcome = Outcome()
-            job = ladder.send(outcome)
+            sized = size(job, min(budget.seconds, _MOST_WORK_ALONE))
+            budget.seconds -= sized.stating + (sized.work if sized.attempt else 0)
+            job = jobs.send(run(job, sized.attempt, solver) if sized.attempt else sized.refusal)
     except StopIteration as finished:
         answer: Answer = finished.value
         return answer

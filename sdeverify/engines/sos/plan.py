@@ -1,4 +1,4 @@
-"""Which ladders apply to a problem, given what the user has fixed."""
+"""What is prepared before any program is solved, and which refinements apply to a problem."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -7,22 +7,34 @@ from functools import partial
 
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.proof.sos.question import failure_question
-from sdeverify.engines.interface import methods_for
-from sdeverify.engines.sos import lower, reduction, upper
-from sdeverify.engines.sos.climbing import Climber
-from sdeverify.engines.sos.jobs import Job, Ladder
+from sdeverify.core.proof.sos.work import Meter, TooMuchWork
+from sdeverify.engines.interface import LOWER, methods_for
+from sdeverify.engines.sos import lower, reduction, tuning, upper
+from sdeverify.engines.sos.ansatz import Setup
+from sdeverify.engines.sos.jobs import Job, Jobs
+from sdeverify.engines.sos.programs.program import NoProof
 from sdeverify.engines.sos.programs.synthesis import Solver
-from sdeverify.engines.sos.scenes import build_scene, coordinate_choices
-from sdeverify.engines.sos.shape import Scene
-from sdeverify.engines.sos.standings import Standings
+from sdeverify.engines.sos.refiner import Refiner
+from sdeverify.engines.sos.setups import build_setup, coordinate_choices
+from sdeverify.engines.sos.witness import Hint
+from sdeverify.numeric.pilot import Pilot, run_pilot
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """The last setup loses nothing of the domain. `work` is what a large problem has cost so far."""
+
+    pilot: Pilot
+    setups: list[Setup]
+    work: float
 
 
 @dataclass(eq=False)
-class Track:
-    """A ladder and its record. `method` is None for the lower bound."""
+class Refinement:
+    """A series of jobs for one method and template, or for the lower bound, and its record."""
 
-    method: str | None
-    ladder: Ladder
+    method: str
+    jobs: Jobs
     weight: float = 1.0
     has_converged: Callable[[], bool] = lambda: False
     job: Job | None = None
@@ -34,36 +46,42 @@ class Track:
 
     @property
     def is_main(self) -> bool:
-        return self.weight == 1
+        return self.weight == 1 and self.method != LOWER
 
 
-def plan(problem: Problem, solver: Solver, standings: Standings, only_tail: bool) -> list[Track]:
-    question, pilot = failure_question(problem), standings.pilot
-    if only_tail:
-        return [
-            Track(
-                "reduction", reduction.find_tail(build_scene(problem, question, None, pilot, solver), False)
-            )
-        ]
-    scenes = [build_scene(problem, question, c, pilot, solver) for c in coordinate_choices(problem, question)]
-    tracks = [track for scene in scenes for track in _upper_tracks(scene, scene is scenes[-1])]
-    return [*tracks, Track(None, lower.ladder(problem, pilot, solver, lambda: standings.lead))]
+def prepare(problem: Problem, solver: Solver, budget: float, keeps_variables: bool = False) -> Prepared:
+    allowed = max(tuning.PREPARING_SHARE * budget, tuning.FREE_STATING)
+    try:
+        with Meter(allowed) as sets:
+            question = failure_question(problem)
+        pilot = run_pilot(problem, question.start)
+        with Meter(allowed) as rest:
+            choices = [None] if keeps_variables else coordinate_choices(problem, question)
+            setups = [build_setup(problem, question, choice, pilot, solver) for choice in choices]
+    except TooMuchWork:
+        raise NoProof("the sets have too many pieces for this effort") from None
+    return Prepared(pilot, setups, max(sets.spent + rest.spent - tuning.FREE_STATING, 0.0))
 
 
-def _upper_tracks(scene: Scene, is_lossless: bool) -> Iterator[Track]:
-    problem = scene.problem
-    methods = methods_for(problem)
+def refinements(prepared: Prepared, solver: Solver, hint: Callable[[], Hint]) -> list[Refinement]:
+    setups = prepared.setups
+    found = [each for setup in setups for each in _upper_refinements(setup, setup is setups[-1])]
+    return [*found, Refinement(LOWER, lower.jobs(setups[0].problem, prepared.pilot, solver, hint))]
 
-    def settles(climber: Climber) -> bool:
-        return climber.has_converged and is_lossless
+
+def _upper_refinements(setup: Setup, is_lossless: bool) -> Iterator[Refinement]:
+    problem, methods = setup.problem, methods_for(setup.problem)
+
+    def settles(refiner: Refiner) -> bool:
+        return refiner.has_converged and is_lossless
 
     for method in methods:
-        if method == "reduction":
+        if method != "reduction":
+            found = upper.refinements(setup, problem.horizon if method == "finite" else None)
+            for rank, (refiner, jobs) in enumerate(found):
+                weight = tuning.OTHER_TEMPLATE_WEIGHT if rank else 1.0
+                yield Refinement(method, jobs, weight, partial(settles, refiner))
+        elif is_lossless:
             is_alone = len(methods) == 1
-            climber = Climber(scene, partial(upper.check, scene, None))
-            if is_lossless:
-                yield Track(method, reduction.ladder(climber, is_alone), 1.0 if is_alone else 0.2)
-        else:
-            ladders = upper.ladders(scene, problem.horizon if method == "finite" else None)
-            for rank, (climber, ladder) in enumerate(ladders):
-                yield Track(method, ladder, 0.6 if rank else 1.0, partial(settles, climber))
+            jobs = reduction.jobs(Refiner(setup, partial(upper.check, setup, None)), is_alone)
+            yield Refinement(method, jobs, 1.0 if is_alone else tuning.SECOND_METHOD_WEIGHT)

@@ -1,5 +1,6 @@
 """The search for a proof that failure is certain: a Lyapunov function, and a point inside the unsafe set."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -12,12 +13,13 @@ from sdeverify.core.model.sets import Constraint
 from sdeverify.core.proof.errors import Rejected
 from sdeverify.core.proof.sos.certificate import LowerProof, Recurrence, View
 from sdeverify.core.proof.sos.recurrence import is_controllable, recurrence_obligations
-from sdeverify.engines.sos.climbing import uniform_caps
 from sdeverify.engines.sos.programs.frames import Demand, short
 from sdeverify.engines.sos.programs.program import NoProof
 from sdeverify.engines.sos.programs.splines import spline_families
 from sdeverify.engines.sos.programs.synthesis import Goal, Solver, Task
 from sdeverify.engines.sos.programs.unknowns import Family, Linear
+from sdeverify.engines.sos.refiner import uniform_caps
+from sdeverify.engines.sos.tuning import MOST_UNKNOWNS
 from sdeverify.numeric.evaluation import Polys
 from sdeverify.numeric.pilot import Pilot
 from sdeverify.numeric.samples import exact_point_near, project
@@ -25,7 +27,7 @@ from sdeverify.numeric.samples import exact_point_near, project
 _MOST_WORK = 3.0
 
 
-def prove_certain_failure(problem: Problem, pilot: Pilot, solver: Solver) -> Proved | None:
+def prove_certain_failure(problem: Problem, pilot: Pilot, solver: Solver, most_work: float) -> Proved | None:
     system, sets, n = problem.system, problem.inner_sets, problem.system.dimension
     if problem.horizon is not None or () not in sets.domain or not is_controllable(system):
         return None
@@ -43,19 +45,21 @@ def prove_certain_failure(problem: Problem, pilot: Pilot, solver: Solver) -> Pro
     # V is about 1 at one length from the centre, and falls at a small part of the natural rate.
     scale = short(min(1.0, 1 / pilot.time_scale) / 1000, 1)
     weights = tuple(scale / length**2 for length in lengths)
-    rulers = (*zip(centre, lengths, strict=True), *[(fmpq(0), fmpq(1))] * (system.ring.nvars() - n))
+    scales = (*zip(centre, lengths, strict=True), *[(fmpq(0), fmpq(1))] * (system.ring.nvars() - n))
     for degree in (2, 4, 6):
-        knots = [(c - size, c + size) for c, size in rulers[: n + 1]]
+        if math.comb(n + degree, degree) > MOST_UNKNOWNS:
+            break
+        knots = [(c - size, c + size) for c, size in scales[: n + 1]]
         families, count = spline_families(knots, [True] * (n + 1), uniform_caps(n, degree, False))
         (family,) = families.values()
         pace = short(1 / pilot.time_scale, 1)
         level = Linear.of(Family.number(count), system.ring) * pace
         unknown = Recurrence(Linear.of(family, system.ring), level, centre, weights, inside)
         demands = [
-            Demand(o, n, rulers, float(pace), margin=1e-3) for o in recurrence_obligations(system, unknown)
+            Demand(o, n, scales, float(pace), margin=1e-3) for o in recurrence_obligations(system, unknown)
         ]
         task = Task(demands, Goal({}, np.full(count + 1, 1e3), np.inf))
-        if task.work > _MOST_WORK:
+        if task.work > min(most_work, _MOST_WORK):
             break
         try:
             found = task.solve(solver)
@@ -67,20 +71,6 @@ def prove_certain_failure(problem: Problem, pilot: Pilot, solver: Solver) -> Pro
         except (NoProof, Rejected, ArithmeticError):
             continue
     return None
-
-
-def seems_certain(problem: Problem, pilot: Pilot) -> bool:
-    """Whether paths neither end nor settle, but keep on moving within a steady cloud."""
-    paths = pilot.plain
-    running = paths.ended_at == float("inf")
-    if problem.horizon is not None or problem.system.is_deterministic or not (running | paths.hit).all():
-        return False
-    if not running.any():
-        return True
-    middle, last = (paths.states[k][:, running] for k in (len(paths.times) // 2, -1))
-    before, after, moved = middle.std(axis=1), last.std(axis=1), (last - middle).std(axis=1)
-    # Where the noise dies out the cloud is steady too, but its paths stand still.
-    return bool(np.all(after < 1.3 * before) and np.any((after > 0.7 * before) & (moved > 0.3 * after)))
 
 
 def _inner_point(problem: Problem, pilot: Pilot, widths: np.ndarray) -> tuple[Rational, ...] | None:

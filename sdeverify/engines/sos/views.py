@@ -12,12 +12,12 @@ from sdeverify.core.model.problem import Problem
 from sdeverify.core.proof.sos.certificate import Coordinates, Multiplier, Positivity, View
 from sdeverify.core.proof.sos.positivity import Obligation
 from sdeverify.core.proof.sos.question import Question, fact_obligations, seen_through
+from sdeverify.engines.sos.noise import eliminate
 from sdeverify.engines.sos.programs.frames import Demand, short
 from sdeverify.engines.sos.programs.program import Floats, NoProof
 from sdeverify.engines.sos.programs.synthesis import Goal, Solver, Task
 from sdeverify.engines.sos.programs.unknowns import Family, Linear
 from sdeverify.numeric.evaluation import Polys
-from sdeverify.numeric.noise import eliminate
 
 
 def build_view(
@@ -62,12 +62,12 @@ def _with_initial_bound(
     asked = [o for o in fact_obligations(problem, question, trial) if o.name not in view.proofs]
     slack = Linear.of(Family.number(0), question.system.ring) * unit
     centres, widths = starts.mean(axis=1).tolist(), np.ptp(starts, axis=1).tolist()
-    rulers = [(short(c, 20), short(w or 1.0, 2)) for c, w in zip(centres, widths, strict=True)]
-    rulers += [(fmpq(0), fmpq(1))] * (question.system.ring.nvars() - len(rulers))
+    scales = [(short(c, 20), short(w or 1.0, 2)) for c, w in zip(centres, widths, strict=True)]
+    scales += [(fmpq(0), fmpq(1))] * (question.system.ring.nvars() - len(scales))
 
     def demand(obligation: Obligation) -> Demand:
         relaxed = replace(obligation, poly=slack + obligation.poly)
-        return Demand(relaxed, question.system.dimension, tuple(rulers), float(unit), margin=1e-5)
+        return Demand(relaxed, question.system.dimension, tuple(scales), float(unit), margin=1e-5)
 
     try:
         found = Task(list(map(demand, asked)), Goal({0: 1.0}, np.array([1e3]), 1e-5)).solve(solver)

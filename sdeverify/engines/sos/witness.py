@@ -10,13 +10,13 @@ from sdeverify.core.model.sets import Constraint
 from sdeverify.core.proof.sos.certificate import Coordinates
 from sdeverify.core.proof.sos.question import overlap
 from sdeverify.engines.sos.programs.program import Floats, NoProof
-from sdeverify.engines.sos.scenes import in_coordinates
+from sdeverify.engines.sos.setups import in_coordinates
 from sdeverify.numeric.pilot import Pilot
 from sdeverify.numeric.samples import exact_point_near, project, towards
 
 
 @dataclass(frozen=True)
-class Lead:
+class Hint:
     """What the best upper bound so far suggests about the size of the risk and where to start."""
 
     bound: float = 1.0
@@ -24,16 +24,16 @@ class Lead:
     worst_start: tuple[float, ...] | None = None
 
 
-def worst_start(problem: Problem, pilot: Pilot, lead: Lead) -> tuple[Rational, ...]:
+def worst_start(problem: Problem, pilot: Pilot, hint: Hint) -> tuple[Rational, ...]:
     system, sets, starts = problem.system, problem.inner_sets, pilot.starts
     region = overlap(system, sets.initial, sets.domain)
     widths = np.ptp(starts, axis=1)
     failing = starts[:, pilot.boosted.hit] if pilot.boosted.hit.any() else starts
     goal, seen = failing.mean(axis=1), starts
-    if lead.worst_start is not None:
-        goal, seen = np.array(lead.worst_start), in_coordinates(lead.coordinates, starts)
+    if hint.worst_start is not None:
+        goal, seen = np.array(hint.worst_start), in_coordinates(hint.coordinates, starts)
     spreads = np.ptp(seen, axis=1)[:, None] + 1e-300
-    forms = lead.coordinates if lead.worst_start is not None else None
+    forms = hint.coordinates if hint.worst_start is not None else None
 
     def nearest_first(states: Floats) -> Floats:
         distances = (((in_coordinates(forms, states) - goal[:, None]) / spreads) ** 2).sum(axis=0)

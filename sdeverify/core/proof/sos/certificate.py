@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import product
+from math import prod
 from typing import ClassVar, Literal, TypeAlias
 
 from flint import fmpq
@@ -56,6 +57,10 @@ class Grid:
     @property
     def end_time(self) -> Rational | None:
         return self.knots[-1][-1]
+
+    @property
+    def cell_count(self) -> int:
+        return prod(len(axis) - 1 for axis in self.knots)
 
     def cells(self) -> list[Cell]:
         return list(product(*(range(len(axis) - 1) for axis in self.knots)))

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
-from math import prod
 
 from flint import fmpq
 
@@ -18,16 +17,15 @@ from sdeverify.core.proof.sos.certificate import Barrier, LowerProof, Positivity
 from sdeverify.core.proof.sos.enclosure import check_enclosures
 from sdeverify.core.proof.sos.explosion import cannot_explode
 from sdeverify.core.proof.sos.levels import height, probability, tail_probability
-from sdeverify.core.proof.sos.positivity import Obligation, check_positivity
+from sdeverify.core.proof.sos.positivity import Obligation, check_positivity, compose, length
 from sdeverify.core.proof.sos.question import (
     Question,
-    escape_question,
     fact_obligations,
-    failure_question,
     seen_through,
 )
 from sdeverify.core.proof.sos.recurrence import check_premises, recurrence_obligations
-from sdeverify.core.proof.sos.theorem import obligations
+from sdeverify.core.proof.sos.theorem import landing, obligations
+from sdeverify.core.proof.sos.work import spend, spend_on_terms, words
 
 
 @dataclass(frozen=True)
@@ -43,9 +41,9 @@ class UpperBound:
         return min(self.head + self.tail, fmpq(1))
 
 
-def check_upper(problem: Problem, proof: UpperProof) -> UpperBound:
+def check_upper(problem: Problem, question: Question, proof: UpperProof) -> UpperBound:
     """Returning proves that the failure probability is at most the result."""
-    question = check_view(problem, failure_question(problem), proof.view)
+    question = check_view(problem, question, proof.view)
     head = check_barrier(problem, question, proof.barrier)
     end = proof.barrier.grid.end_time
     if proof.tail is None:
@@ -65,9 +63,8 @@ def check_upper(problem: Problem, proof: UpperProof) -> UpperBound:
     return bound
 
 
-def check_lower(problem: Problem, proof: LowerProof) -> Rational:
+def check_lower(problem: Problem, question: Question, proof: LowerProof) -> Rational:
     """Returning proves that the failure probability is at least the result."""
-    question = escape_question(problem, proof.witness, proof.disturbances)
     barrier, sets = proof.barrier, problem.inner_sets
     if proof.recurrence is not None:
         check_premises(problem, proof.recurrence)
@@ -99,6 +96,8 @@ def check_view(problem: Problem, question: Question, view: View) -> Question:
     system = question.system
     size = system.ring.nvars() + (len(view.coordinates.forms) - system.dimension if view.coordinates else 0)
     facts = (*view.domain_facts, *view.initial_facts)
+    is_few = len(facts) <= 4 * system.dimension and all(fact.total_degree() <= 1 for fact in facts)
+    require(is_few, "the facts are too many, or not linear")
     require(all(fact.context().nvars() == size for fact in facts), "a fact has the wrong number of variables")
     seen = seen_through(question, view)
     require(variables_of(facts) <= set(range(seen.system.dimension)), "a fact is not about states")
@@ -111,6 +110,7 @@ def check_barrier(problem: Problem, question: Question, barrier: Barrier) -> Rat
     system = question.system
     _check_grid(system, barrier)
     _check_numbers(system, barrier)
+    _spend_on_barrier(system, barrier)
     _check_seams(system, barrier)
     if contact := barrier.contact:
         require(
@@ -164,7 +164,7 @@ def _check_grid(system: System, barrier: Barrier) -> None:
         require(len(axis) >= 2 and all(knot is not None for knot in axis[1:-1]), "an axis has no cell")
         require(all(a < b for a, b in pairwise(finite)), "the knots do not increase")
     require(knots[-1][0] == 0, "time does not begin at 0")
-    require(prod(len(axis) - 1 for axis in knots) <= MAX_CELLS, f"the grid has over {MAX_CELLS} cells")
+    require(barrier.grid.cell_count <= MAX_CELLS, f"the grid has over {MAX_CELLS} cells")
     require(set(barrier.patches) == set(barrier.grid.cells()), "each cell needs one polynomial")
     polys = [patch.poly for patch in barrier.patches.values()]
     require(
@@ -198,6 +198,24 @@ def _check_numbers(system: System, barrier: Barrier) -> None:
     )
     affine = all(poly.degrees()[slot] <= 1 for poly in system.coefficients() for slot in inputs)
     require(affine, "the system is not affine in an input that is set to its corners")
+
+
+def _spend_on_barrier(system: System, barrier: Barrier) -> None:
+    """For the products that the theorem forms of the certificate's polynomials, before it forms them."""
+    directions = [entry for row in barrier.noise_directions for entry in row]
+    weights = [entry for row in barrier.noise_weights for entry in row]
+    side = [barrier.contact.side] if barrier.contact else []
+    noise = sum(map(len, directions)) * max((sum(map(len, row)) for row in barrier.noise_weights), default=0)
+    longest = words(value for poly in (*directions, *weights, *side) for value in poly.coeffs())
+    knots = max(words([knot]) for axis in barrier.grid.knots for knot in axis if knot is not None)
+    spend(len(system.drift) ** 2 * sum(not entry.is_zero() for entry in weights))
+    spend_on_terms(noise * sum(map(len, directions)) + sum(map(len, side)) ** 2, 3 * longest)
+    for patch in barrier.patches.values():
+        p, cases = patch.poly, 2 ** len(barrier.corner_inputs)
+        spend_on_terms(cases * len(p) * (1 + noise), 2 * longest + length(p), passes=0)
+        spend_on_terms(len(p), length(p) + knots * max(int(p.total_degree()), 0), passes=system.dimension)
+        for jump in system.jumps:
+            compose(p, landing(system, jump))
 
 
 def _check_seams(system: System, barrier: Barrier) -> None:

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from flint import arb, arb_series, fmpq
 
 from sdeverify.core.model.boxes import Box, finite
-from sdeverify.core.model.polynomial import Poly, Rational, constant_term, substitute, terms, variables_of
+from sdeverify.core.model.polynomial import Poly, Rational, constant_term, terms, variables_of
 from sdeverify.core.model.system import System, Term
 from sdeverify.core.proof.errors import require
 from sdeverify.core.proof.sos.certificate import Enclosure
 from sdeverify.core.proof.sos.levels import above, dyadic
 from sdeverify.core.proof.sos.positivity import compose
+from sdeverify.core.proof.sos.work import spend
 
 _ORDER = 6
 _MAX_BOXES = 20_000
@@ -59,12 +60,13 @@ def _is_close(
 ) -> bool:
     """Every variable below ranges over [-1, 1]; a term's own variable carries its model's error."""
     variables = system.ring.gens()
+    spend(100 * len(needed))
     images = list(variables)
     for axis, (low, high) in part.items():
         images[axis] = (low + high) / 2 + (high - low) / 2 * variables[axis]
     for index in needed:
         term, slot = system.terms[index], len(variables) - len(system.terms) + index
-        model = _taylor_model(term, substitute(term.argument, images))
+        model = _taylor_model(term, compose(term.argument, images))
         if model is None:
             return False
         images[slot] = model[0] + model[1] * variables[slot]

@@ -1,16 +1,32 @@
 """The way in to this kind of evidence. Its check is always in exact arithmetic."""
 
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from flint import ctx
+
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.proof.evidence import Bound, Split
-from sdeverify.core.proof.sos.certificate import LowerProof, UpperProof
+from sdeverify.core.proof.sos.certificate import Barrier, LowerProof, Recurrence, UpperProof, View
 from sdeverify.core.proof.sos.checker import check_lower, check_upper
 from sdeverify.core.proof.sos.format import read_lower, read_upper
+from sdeverify.core.proof.sos.question import escape_question, failure_question
+from sdeverify.core.proof.sos.work import Meter
 
 __all__ = ["prove_lower", "prove_upper", "read_lower", "read_upper"]
 
+_LEAST_WORK = 10.0  # estimated seconds, mostly for enclosures, whose cost the size of a proof does not show
+_WORK_PER_ENTRY = 50e-6  # of a Gram factor
+_PASSES_OVER_SETS = 200  # each cell goes through their pieces
+
 
 def prove_upper(problem: Problem, proof: UpperProof, exact: bool) -> Bound:
-    bound, barrier = check_upper(problem, proof), proof.barrier
+    barrier = proof.barrier
+    with Meter(math.inf) as spec:
+        question = failure_question(problem)
+    with _checking(spec, proof.view, barrier, proof.tail):
+        bound = check_upper(problem, question, proof)
     end, split = barrier.grid.end_time, None
     if proof.tail is not None and bound.alpha is not None and end is not None:
         split = Split(end, bound.head, bound.alpha, proof.tail.rate, bound.tail)
@@ -20,4 +36,23 @@ def prove_upper(problem: Problem, proof: UpperProof, exact: bool) -> Bound:
 
 
 def prove_lower(problem: Problem, proof: LowerProof, exact: bool) -> Bound:
-    return Bound(check_lower(problem, proof), witness=proof.witness)
+    with Meter(math.inf) as spec:
+        question = escape_question(problem, proof.witness, proof.disturbances)
+    with _checking(spec, proof.view, proof.barrier, proof.recurrence):
+        return Bound(check_lower(problem, question, proof), witness=proof.witness)
+
+
+@contextmanager
+def _checking(spec: Meter, *parts: View | Barrier | Recurrence | None) -> Iterator[None]:
+    """Set flint's global state, and allow work in proportion to the spec's sets and the proof's size."""
+    proofs = [proof for part in parts if part for proof in part.proofs.values()]
+    entries = sum(
+        len(row) for proof in proofs for each in proof.multipliers for row in (*each.rows, *each.weights)
+    )
+    before = ctx.prec, ctx.cap
+    ctx.prec, ctx.cap = 53, 10
+    try:
+        with Meter(_LEAST_WORK + _WORK_PER_ENTRY * entries + _PASSES_OVER_SETS * spec.spent):
+            yield
+    finally:
+        ctx.prec, ctx.cap = before

@@ -14,6 +14,7 @@ from sdeverify.core.model.polynomial import Exponents, Poly, Rational, Ring, rin
 from sdeverify.core.model.sets import Piece, inequalities
 from sdeverify.core.proof.errors import MAX_TERMS, require
 from sdeverify.core.proof.sos.certificate import Cell, Matrix, Multiplier, Positivity
+from sdeverify.core.proof.sos.work import spend, spend_on_terms, words
 
 Kind: TypeAlias = Literal[
     "generator", "floor", "target", "wall", "start", "rise", "contact", "impossible", "fact"
@@ -38,6 +39,7 @@ class Obligation:
         name: str, kind: Kind, poly: Poly, piece: Piece, box: Box, cell: Cell = ()
     ) -> Iterator["Obligation"]:
         """The obligation on the closure of a piece within a box, or none if that is plainly empty."""
+        spend(20 + 10 * len(piece))
         tight = shrink(box, piece)
         if tight is not None:
             yield Obligation(name, kind, poly, tuple(c.poly for c in inequalities(piece)), tight, cell)
@@ -77,8 +79,10 @@ def residual(obligation: Obligation, proof: Positivity) -> Poly:
         require(multiplier.scale >= 0, "a multiplier has a negative scale")
         weight = frame.constant(multiplier.scale)
         for index in multiplier.factors:
-            weight *= factor(obligation, proof.box, x, index)
-        left -= weight * sum_of_squares(multiplier, frame)
+            weight = times(weight, factor(obligation, proof.box, x, index))
+        part = times(weight, sum_of_squares(multiplier, frame))
+        spend_on_terms(len(left) + len(part), length(left) + length(part))
+        left -= part
     return left
 
 
@@ -94,16 +98,28 @@ def factor(obligation: Obligation, box: Box, x: Sequence[Poly], index: int) -> P
 
 
 def compose(poly: Poly, images: Sequence[Poly]) -> Poly:
-    """`substitute`, refused if the result could be past the limit on terms."""
-    powers = [(max(int(power), 0), len(image)) for power, image in zip(poly.degrees(), images, strict=True)]
+    """`substitute`, refused if the result could be past the limit on terms or on work."""
+    used = [(int(power), image) for power, image in zip(poly.degrees(), images, strict=True) if power > 0]
     degree = max(int(poly.total_degree()), 0)
-    by_axis = prod(comb(power + length - 1, power) for power, length in powers if length)
-    by_degree = comb(degree + sum(length - 1 for power, length in powers if power and length), degree)
-    if min(by_axis, by_degree * len(poly)) > MAX_TERMS:
-        target = {i for (power, _), image in zip(powers, images, strict=True) if power for i in _axes(image)}
-        stretched = degree * max(1, *(int(image.total_degree()) for image in images))
-        require(comb(stretched + len(target), stretched) <= MAX_TERMS, f"over {MAX_TERMS} terms")
+    by_axis = prod(comb(power + len(image) - 1, power) for power, image in used if len(image))
+    by_degree = comb(degree + sum(len(image) - 1 for _, image in used if len(image)), degree)
+    stretched = degree * max((int(image.total_degree()) for _, image in used if len(image)), default=0)
+    dense = comb(stretched + len({axis for _, image in used for axis in _axes(image)}), stretched)
+    count = min(by_axis, by_degree * len(poly), dense)
+    require(count <= MAX_TERMS, f"over {MAX_TERMS} terms")
+    longest = length(poly) + sum(power * length(image) for power, image in used)
+    spend_on_terms(min(by_axis * len(poly), dense) + len(poly), longest, passes=degree)
     return substitute(poly, images)
+
+
+def times(first: Poly, second: Poly) -> Poly:
+    spend_on_terms(len(first) * len(second), length(first) + length(second))
+    return first * second
+
+
+def length(poly: Poly) -> float:
+    """About the machine words of a coefficient."""
+    return words(poly.coeffs())
 
 
 def _axes(poly: Poly) -> list[int]:
@@ -114,6 +130,9 @@ def sum_of_squares(multiplier: Multiplier, frame: Ring) -> Poly:
     basis, size = multiplier.basis, len(multiplier.basis)
     require(all(len(powers) == frame.nvars() for powers in basis), "a monomial has the wrong length")
     require(all(len(row) <= size for row in multiplier.rows), "a square is longer than its basis")
+    longest = max((abs(entry) for row in multiplier.rows for entry in row), default=0).bit_length() / 32
+    longest += words(entry for row in multiplier.weights for entry in row)
+    spend((size**2 + size * len(multiplier.rows)) * (1 + longest / 8 + len(multiplier.rows) * longest / 500))
     padded = [entry for row in multiplier.rows for entry in (*row, *(0,) * (size - len(row)))]
     rows = fmpz_mat(len(multiplier.rows), size, padded)
     weighted = _dominant(multiplier.weights, len(multiplier.rows)) * rows if multiplier.weights else rows
@@ -145,6 +164,7 @@ def _dominant(entries: tuple[tuple[Rational, ...], ...], size: int) -> fmpq_mat:
 def _is_plainly_nonnegative(poly: Poly, bounded: list[bool]) -> bool:
     """Write poly as (1, z)^T R(u) (1, z), and ask that R be diagonally dominant for all u in [-1, 1]^n."""
     states = len(bounded)
+    spend(len(poly) * (2 + len(bounded) / 8))
     if not all(bounded[axis] for axis in _axes(poly) if axis < states):
         return False
     entries: dict[Exponents, dict[Exponents, Rational]] = defaultdict(dict)
@@ -167,8 +187,10 @@ def _is_plainly_nonnegative(poly: Poly, bounded: list[bool]) -> bool:
 def chebyshev_range(coefficients: dict[Exponents, Rational]) -> tuple[Rational, Rational]:
     """A centre and radius for a polynomial's values on [-1, 1]^n, since each |T_k| <= 1 there."""
     size = len(next(iter(coefficients), ()))
+    longest = 0.5 + words(coefficients.values()) ** 1.5 / 8
     for axis in range(size):
         if any(powers[axis] > 1 for powers in coefficients):
+            spend(longest * sum(2 + powers[axis] for powers in coefficients))
             converted: dict[Exponents, Rational] = defaultdict(int)
             for powers, value in coefficients.items():
                 before, after = powers[:axis], powers[axis + 1 :]

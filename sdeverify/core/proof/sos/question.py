@@ -14,6 +14,7 @@ from sdeverify.core.model.system import Disturbance, System
 from sdeverify.core.proof.errors import MAX_PIECES, require
 from sdeverify.core.proof.sos.certificate import Coordinates, View
 from sdeverify.core.proof.sos.positivity import Obligation, compose
+from sdeverify.core.proof.sos.work import spend, words
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,8 @@ def escape_question(
 def overlap(system: System, first: Region, second: Region) -> Region:
     """The intersection, less the pieces that interval reasoning shows to be empty."""
     require(len(first) * len(second) <= MAX_PIECES, f"the sets split into over {MAX_PIECES} pieces")
+    constraints = len(second) * sum(map(len, first)) + len(first) * sum(map(len, second))
+    spend(20 * (len(first) * len(second) + constraints))
     anywhere = (WHOLE_LINE,) * system.ring.nvars()
     pieces = (_distinct((*a, *b)) for a in first for b in second)
     kept = {str(sorted(map(str, piece))): piece for piece in pieces if shrink(anywhere, piece) is not None}
@@ -128,7 +131,10 @@ def _change_coordinates(question: Question, coordinates: Coordinates) -> Questio
     require(all(len(row) == len(forms) for row in coordinates.covariance), "ill-sized coordinates")
     require(all(form.context() == system.ring for form in forms), "a form has the wrong number of variables")
     require(variables_of(forms) <= set(range(system.dimension)), "a form is not a function of the states")
-    lift = _lift(system, coordinates)
+    require(len(forms) <= system.dimension, "there are more forms than states")
+    require(all(form.total_degree() <= 2 for form in forms), "a form is not linear or quadratic")
+    lift, size = _lift(system, coordinates), sum(map(len, forms))
+    spend(size**2 * (1 + words(value for form in forms for value in form.coeffs())) ** 2 / 10)
     for form, drift, row in zip(forms, coordinates.drift, coordinates.covariance, strict=True):
         require(lift(drift) == system.diffusion_generator(form), "the drift of a form is wrong")
         for other, entry in zip(forms, row, strict=True):

@@ -6,7 +6,7 @@ polynomials and levels are only ever added, scaled, differentiated and composed 
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import product
+from itertools import product, zip_longest
 
 from flint import fmpq
 
@@ -19,6 +19,7 @@ from sdeverify.core.proof.sos.certificate import Barrier, Cell, Enclosure, Matri
 from sdeverify.core.proof.sos.levels import jump_curvature, orientation, target_level
 from sdeverify.core.proof.sos.positivity import Kind, Obligation, compose
 from sdeverify.core.proof.sos.question import Question, crossing, overlap
+from sdeverify.core.proof.sos.work import spend
 
 
 def obligations(question: Question, barrier: Barrier) -> Iterator[Obligation]:
@@ -50,6 +51,11 @@ def needs_floor(question: Question, barrier: Barrier) -> bool:
     if barrier.template == "polynomial":
         return question.escape or question.average or not question.system.is_deterministic
     return barrier.template == "power"
+
+
+def landing(system: System, jump: Jump) -> list[Poly]:
+    """The variables just after the jump."""
+    return [x + size for x, size in zip_longest(system.ring.gens(), jump.size, fillvalue=0)]
 
 
 def contact_speed(system: System, q: Poly) -> Poly:
@@ -171,6 +177,7 @@ def _cases(
         enclosed[slot] = enclosure.poly + variables[slot]
     ends = [sorted(set(finite(box[slot]))) for slot in barrier.corner_inputs]
     for corner in product(*ends):
+        spend(10 * len(variables) + len(variables) ** 2)
         chosen = list(variables)
         for slot, value in zip(barrier.corner_inputs, corner, strict=True):
             chosen[slot] = system.ring.constant(value)
@@ -185,9 +192,12 @@ def _cases(
 
 
 def _composed(matrix: Matrix, images: list[Poly]) -> Matrix:
+    spend(sum(map(len, matrix)))
     if images == list(images[0].context().gens()):
         return matrix
-    return tuple(tuple(compose(entry, images) for entry in row) for row in matrix)
+    return tuple(
+        tuple(entry if entry.is_constant() else compose(entry, images) for entry in row) for row in matrix
+    )
 
 
 def _with_inputs(system: System, box: Box, enclosures: tuple[Enclosure, ...]) -> Box:

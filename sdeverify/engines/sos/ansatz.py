@@ -1,4 +1,4 @@
-"""What one attempt looks for, and the scene that it looks in."""
+"""What one attempt looks for, and the setup that it looks in."""
 
 from dataclasses import dataclass
 
@@ -8,38 +8,38 @@ from sdeverify.core.model.polynomial import Rational
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.proof.sos.certificate import Contact, Grid, Template, View
 from sdeverify.core.proof.sos.question import Question
-from sdeverify.engines.sos.equilibria import Anchor
+from sdeverify.engines.sos.equilibria import Equilibrium
 from sdeverify.engines.sos.programs.bases import Caps
 from sdeverify.engines.sos.programs.program import Floats
 
 
 @dataclass(frozen=True)
-class Scene:
-    """A question as its view shows it. `rulers` give each state a typical centre and length.
+class Setup:
+    """A question as its view shows it. `scales` give each state a typical centre and length.
 
-    `usual` is the box that the pilot's paths keep to, and `lifetime` how long they run. `trail` has
+    `usual` is the box that the pilot's paths keep to, and `lifetime` how long they run. `visited` has
     states and times, a row each, along the paths that should keep the barrier low.
     """
 
     problem: Problem
     view: View
     question: Question
-    anchors: tuple[Anchor, ...]
-    rulers: tuple[tuple[Rational, Rational], ...]
+    equilibria: tuple[Equilibrium, ...]
+    scales: tuple[tuple[Rational, Rational], ...]
     usual: tuple[tuple[float, float], ...]
-    trail: Floats
+    visited: Floats
     lifetime: float
     time_scale: float
     risk: float
 
 
 @dataclass(frozen=True)
-class Shape:
+class Ansatz:
     """A space of barriers, and the few numbers that must be fixed for the search in it to be convex.
 
     `risk` is a guess at the bound, which scales the margins. `shift` weighs a floor against the start, and
     `leak_share` is the part of the bound that the leak may take. At an equilibrium the barrier vanishes to
-    at least `order`. With `follows_trail` the barrier is also pressed down along the scene's trail.
+    at least `order`. With `presses_visited` the barrier is also pressed down along the setup's visited.
     """
 
     template: Template
@@ -56,7 +56,7 @@ class Shape:
     margin: float = 1e-4
     order: int = 0
     contact: Contact | None = None
-    follows_trail: bool = False
+    presses_visited: bool = False
 
     def __str__(self) -> str:
         counts = [len(axis) - 1 for axis in self.grid.knots]

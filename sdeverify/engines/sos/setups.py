@@ -1,4 +1,4 @@
-"""The scenes in which to search: a question, its view, and what the pilot says about its scale."""
+"""The setups in which to search: a question, its view, and what the pilot says about its scale."""
 
 import numpy as np
 
@@ -7,13 +7,13 @@ from sdeverify.core.model.sets import EVERYWHERE
 from sdeverify.core.proof.sos.certificate import Coordinates, View
 from sdeverify.core.proof.sos.checker import check_view
 from sdeverify.core.proof.sos.question import Question, failure_question, seen_through
-from sdeverify.engines.sos.equilibria import equilibria
+from sdeverify.engines.sos.ansatz import Setup
+from sdeverify.engines.sos.equilibria import find_equilibria
 from sdeverify.engines.sos.forms import closed_coordinates
 from sdeverify.engines.sos.grids import float_box, hull
 from sdeverify.engines.sos.programs.frames import short
 from sdeverify.engines.sos.programs.program import Floats
 from sdeverify.engines.sos.programs.synthesis import Solver
-from sdeverify.engines.sos.shape import Scene
 from sdeverify.engines.sos.views import build_view
 from sdeverify.numeric.evaluation import Polys
 from sdeverify.numeric.pilot import Paths, Pilot
@@ -33,9 +33,9 @@ def coordinate_choices(problem: Problem, question: Question) -> list[Coordinates
     return [fewer, whole] if fewer and len(fewer.forms) < size else [whole]
 
 
-def build_scene(
+def build_setup(
     problem: Problem, question: Question, coordinates: Coordinates | None, pilot: Pilot, solver: Solver
-) -> Scene:
+) -> Setup:
     view = build_view(problem, question, coordinates, pilot.starts, solver)
     seen = check_view(problem, question, view)
     states = np.stack([in_coordinates(coordinates, snapshot) for snapshot in pilot.boosted.states])
@@ -54,20 +54,24 @@ def build_scene(
             (max(low, centre - _FARTHEST * float(size)), min(high, centre + _FARTHEST * float(size)))
             for (low, high), centre, size in zip(usual, centres, lengths, strict=True)
         )
-    rulers = tuple(
+    scales = tuple(
         (round(c / float(size) * 16) * size / 16, size) for c, size in zip(centres, lengths, strict=True)
     )
-    anchors = tuple(equilibria(seen.system)) if problem.horizon is None or problem.settings.method else ()
-    trail = _trail(pilot.boosted if question.escape else pilot.plain, coordinates, failing=question.escape)
-    if not len(trail):
+    equilibria = (
+        tuple(find_equilibria(seen.system)) if problem.horizon is None or problem.settings.method else ()
+    )
+    visited = _visited(
+        pilot.boosted if question.escape else pilot.plain, coordinates, failing=question.escape
+    )
+    if not len(visited):
         straight = nearest + np.geomspace(1e-3, 1, 40)[:, None] * (states[0].mean(axis=1) - nearest)
-        trail = np.pad(straight, ((0, 0), (0, 1)))
-    return Scene(
-        problem, view, seen, anchors, rulers, usual, trail, pilot.lifetime, pilot.time_scale, pilot.risk
+        visited = np.pad(straight, ((0, 0), (0, 1)))
+    return Setup(
+        problem, view, seen, equilibria, scales, usual, visited, pilot.lifetime, pilot.time_scale, pilot.risk
     )
 
 
-def _trail(paths: Paths, coordinates: Coordinates | None, failing: bool) -> Floats:
+def _visited(paths: Paths, coordinates: Coordinates | None, failing: bool) -> Floats:
     """Places along the paths that fail, or along those that do not."""
     chosen = np.nonzero(paths.hit == failing)[0][:60]
     rows = []
