@@ -1,4 +1,4 @@
-"""Exact interval arithmetic, and the narrowing of a box by polynomial constraints."""
+"""The narrowing of a box by polynomial constraints."""
 
 import math
 from collections import Counter
@@ -8,16 +8,13 @@ from typing import TypeAlias
 
 from flint import arb, fmpq
 
-from sdeverify.core.model.polynomial import Rational
+from sdeverify.advice.allowance import Allowance
+from sdeverify.core.model.intervals import Interval, meet, monomial_range, outwards, precise, scaled, total
+from sdeverify.core.model.polynomial import Monomials, Rational, monomials
 from sdeverify.core.model.sets import Constraint
-from sdeverify.core.spec.balls import Monomials, monomials, precise, rational_bounds
-from sdeverify.core.spec.limits import Allowance
 
-Interval: TypeAlias = tuple[Rational | None, Rational | None]  # None is an infinite end
 Box: TypeAlias = list[Interval]
-Powers: TypeAlias = tuple[tuple[int, int], ...]
 
-WHOLE_LINE: Interval = (None, None)
 _ZERO = fmpq(0)
 _ROUNDS = 4
 
@@ -71,19 +68,11 @@ def narrowed(forms: Sequence[Form], box: Box, allowance: Allowance) -> Box | Non
 
 
 def range_of(form: Form, box: Box, allowance: Allowance) -> Interval:
-    return _total(_term_ranges(form, box, allowance))
+    return total(_term_ranges(form, box, allowance))
 
 
-def monomial_range(powers: Powers, box: Box) -> Interval:
-    product = _power(box[powers[0][0]], powers[0][1]) if powers else (fmpq(1), fmpq(1))
-    for index, power in powers[1:]:
-        product = _times(product, _power(box[index], power))
-    return product
-
-
-def meet(first: Interval, second: Interval) -> Interval | None:
-    low = first[0] if second[0] is None or (first[0] is not None and first[0] > second[0]) else second[0]
-    high = first[1] if second[1] is None or (first[1] is not None and first[1] < second[1]) else second[1]
+def overlap(first: Interval, second: Interval) -> Interval | None:
+    low, high = meet(first, second)
     return None if low is not None and high is not None and low > high else (low, high)
 
 
@@ -113,7 +102,7 @@ def size_in_steps(value: Rational | None) -> int:
 
 def _narrow(form: Form, box: Box, allowance: Allowance) -> bool:
     ranges = _term_ranges(form, box, allowance)
-    low, high = _total(ranges)
+    low, high = total(ranges)
     relation = form.constraint.relation
     if high is not None and (high < 0 or (high == 0 and relation == ">")):
         return False
@@ -127,7 +116,7 @@ def _narrow(form: Form, box: Box, allowance: Allowance) -> bool:
         (index, power), centre = powers[0], form.centres.get(powers[0][0], _ZERO)
         allowance.spend(3 * size_in_steps(most) + 3 * size_in_steps(least))
         # value * x^power + others >= 0, or == 0
-        inside = _preimage(_scaled((least, most), -1 / value), power, _shifted(box[index], -centre))
+        inside = _preimage(scaled((least, most), -1 / value), power, _shifted(box[index], -centre))
         if inside is None:
             return False
         box[index] = _shifted(inside, centre)
@@ -140,28 +129,18 @@ def _term_ranges(form: Form, box: Box, allowance: Allowance) -> list[Interval]:
         box[index] = _shifted(box[index], -centre)
     ranges = []
     for value, powers in form.terms:
-        ranges.append(_scaled(monomial_range(powers, box), value))
+        ranges.append(scaled(monomial_range(powers, box), value))
         allowance.spend((1 + len(powers)) * (size_in_steps(ranges[-1][0]) + size_in_steps(ranges[-1][1])))
     return ranges
-
-
-def _total(ranges: Sequence[Interval]) -> Interval:
-    low, high = ([each[side] for each in ranges] for side in (0, 1))
-    return _sum(low), _sum(high)
-
-
-def _sum(ends: Sequence[Rational | None]) -> Rational | None:
-    finite = [end for end in ends if end is not None]
-    return sum(finite, _ZERO) if len(finite) == len(ends) else None
 
 
 def _all_but_one(ends: Sequence[Rational | None]) -> list[Rational | None]:
     """For each end, the sum of the others."""
     finite = [end for end in ends if end is not None]
-    total, infinite = sum(finite, _ZERO), len(ends) - len(finite)
+    whole, infinite = sum(finite, _ZERO), len(ends) - len(finite)
     if infinite == 0:
-        return [total - end for end in finite]
-    return [total if end is None and infinite == 1 else None for end in ends]
+        return [whole - end for end in finite]
+    return [whole if end is None and infinite == 1 else None for end in ends]
 
 
 def _shifted(interval: Interval, by: Rational) -> Interval:
@@ -169,59 +148,27 @@ def _shifted(interval: Interval, by: Rational) -> Interval:
     return None if low is None else low + by, None if high is None else high + by
 
 
-def _scaled(interval: Interval, factor: Rational) -> Interval:
-    if factor == 0:
-        return _ZERO, _ZERO
-    low, high = interval if factor > 0 else interval[::-1]
-    return None if low is None else low * factor, None if high is None else high * factor
-
-
-def _times(first: Interval, second: Interval) -> Interval:
-    corners, infinite_signs = [], set()
-    for a, a_side in zip(first, (-1, 1), strict=True):
-        for b, b_side in zip(second, (-1, 1), strict=True):
-            product = (a_side if a is None else a) * (b_side if b is None else b)
-            if (a is None or b is None) and product != 0:
-                infinite_signs.add(1 if product > 0 else -1)
-            else:
-                corners.append(fmpq(product))
-    return None if -1 in infinite_signs else min(corners), None if 1 in infinite_signs else max(corners)
-
-
-def _power(interval: Interval, power: int) -> Interval:
-    if power == 1:
-        return interval
-    low, high = interval
-    ends = None if low is None else low**power, None if high is None else high**power
-    if power % 2 or (low is not None and low >= 0):
-        return ends
-    if high is not None and high <= 0:
-        return ends[1], ends[0]
-    return _ZERO, None if ends[0] is None or ends[1] is None else max(ends[0], ends[1])
-
-
 def _preimage(target: Interval, power: int, within: Interval) -> Interval | None:
     """An interval around the x in `within` whose power lies in `target`."""
     low, high = target
     if power % 2:
         least = None if low is None else _root(low, power)[0]
-        return meet((least, None if high is None else _root(high, power)[1]), within)
+        return overlap((least, None if high is None else _root(high, power)[1]), within)
     if high is not None and high < 0:
         return None
-    least = _ZERO if low is None or low <= 0 else _root(low, power)[0]
+    least = _ZERO if low is None or low <= 0 else _root(low, power)[0] or _ZERO
     most = None if high is None else _root(high, power)[1]
-    left, right = meet(_scaled((least, most), fmpq(-1)), within), meet((least, most), within)
+    left, right = overlap(scaled((least, most), fmpq(-1)), within), overlap((least, most), within)
     return (left[0], right[1]) if left and right else left or right
 
 
-def _root(value: Rational, power: int) -> tuple[Rational, Rational]:
+def _root(value: Rational, power: int) -> Interval:
     """Bounds on a real root, which are equal if it is rational."""
     if power == 1:
         return value, value
     if value < 0:
-        low, high = _root(-value, power)
-        return -high, -low
+        return scaled(_root(-value, power), fmpq(-1))
     if (guess := fmpq(value.p.root(power), value.q.root(power))) ** power == value:
         return guess, guess
     with precise():
-        return rational_bounds(arb(value).root(power))
+        return outwards(arb(value).root(power))

@@ -10,26 +10,23 @@ from typing import TypeAlias
 
 from flint import fmpq
 
+from sdeverify.advice.allowance import Allowance, OutOfSteps
 from sdeverify.advice.narrowing import (
-    WHOLE_LINE,
     Box,
     Form,
-    Interval,
-    Powers,
     form_of,
-    meet,
     middle,
-    monomial_range,
     narrowed,
     nearest,
+    overlap,
     range_of,
     size_in_steps,
 )
 from sdeverify.advice.projection import Guess, project
 from sdeverify.advice.simplex import feasible_values
-from sdeverify.core.model.polynomial import Poly, Rational, rational
+from sdeverify.core.model.intervals import WHOLE_LINE, Interval, monomial_range
+from sdeverify.core.model.polynomial import Poly, Powers, Rational, rational
 from sdeverify.core.model.sets import Constraint, Piece
-from sdeverify.core.spec.limits import Allowance, OutOfSteps
 
 Point: TypeAlias = tuple[Rational, ...]
 
@@ -78,7 +75,7 @@ class Finder:
         for form in map(self._form, piece):
             if form.bound is None:
                 others.append(form)
-            elif (side := meet(box[form.variables[0]], form.bound)) is None:
+            elif (side := overlap(box[form.variables[0]], form.bound)) is None:
                 return None, others
             else:
                 box[form.variables[0]] = side

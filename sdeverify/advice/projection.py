@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from sdeverify.advice.allowance import Allowance
 from sdeverify.advice.narrowing import Form
-from sdeverify.core.spec.limits import Allowance
 
 _SWEEPS = 40
 _OVERSHOOT = 1.3  # past the boundary of an inequality, so that the sweeps end inside it

@@ -5,6 +5,7 @@ The first describes the usual spelling. The reader accepts more, and checks more
 
 from typing import Any
 
+from sdeverify.core.model.system import LAWS
 from sdeverify.core.spec import limits
 from sdeverify.core.spec.settings import EFFORTS, METHODS, SOLVER_PATTERN, TEMPLATES
 
@@ -24,14 +25,19 @@ def schemas() -> dict[str, Schema]:
 def _spec() -> Schema:
     interval = _list(_EXPRESSION, minItems=2, maxItems=2)
     row = _any(_EXPRESSION, _list(_EXPRESSION))
-    vector = _any(_EXPRESSION, _list(_EXPRESSION), _mapping(_EXPRESSION))
+    vector = _any(_EXPRESSION, _list(row), _mapping(_EXPRESSION))
     matrix = _any(_EXPRESSION, _list(row))
     box = _mapping(_any(_EXPRESSION, interval))
     region = _any(_TEXT, box, _list(_any(_TEXT, box)))
+    laws = [
+        _record({"law": {"const": law}, **dict.fromkeys(keys, _EXPRESSION)}, required=["law", *keys])
+        for law, keys in LAWS.items()
+    ]
     jump = _record(
         {
-            "rate": _about("Jumps per unit of time: a polynomial.", _EXPRESSION),
-            "size": _about("What a jump adds to each variable: polynomials.", vector),
+            "rate": _about("Jumps per unit of time.", _EXPRESSION),
+            "draw": _about("Numbers drawn anew at each jump, for its size to use.", _mapping(_any(*laws))),
+            "size": _about("What a jump adds to each variable.", vector),
         },
         required=["rate", "size"],
     )
@@ -41,7 +47,11 @@ def _spec() -> Schema:
         "name": _about("The name in the verdict. Default: the file's stem.", _EXPRESSION),
         "description": _about("Free text.", _TEXT),
         "variables": _about("The names of the states.", _any(_TEXT, names)),
-        "parameters": _about("Constants. A range [low, high] is constant but unknown.", box),
+        "parameters": _about(
+            "Constants. A list of rows is a matrix. A range [low, high] is constant but unknown.",
+            _mapping(matrix),
+        ),
+        "definitions": _about("Named expressions, which may use states and time.", _mapping(matrix)),
         "disturbances": _about("Inputs that may vary in time within [low, high].", _mapping(interval)),
         "drift": _about("The coefficient of dt for each variable. It may use the time t.", vector),
         "diffusion": _about(
@@ -51,13 +61,14 @@ def _spec() -> Schema:
         "covariance": _about("The matrix sigma sigma^T, in place of diffusion.", matrix),
         "calculus": _about("How to read the noise.", {"enum": ["ito", "stratonovich"], "default": "ito"}),
         "jumps": _about("Poisson jumps.", _any(jump, _list(jump, maxItems=limits.MAX_JUMPS))),
-        "domain": _about("A path that leaves this set is safe from then on. Default: everything.", region),
+        "domain": _about("A path stops when it leaves this set. Default: everything.", region),
         "initial": _about("Where a path may start: a condition, a list that all hold, or a box.", region),
         "initial_distribution": _about(
             "uniform bounds the average over the initial box.",
             {"enum": ["worst-case", "uniform"], "default": "worst-case"},
         ),
         "unsafe": _about("The states to avoid, taken within the domain.", region),
+        "goal": _about("A path fails unless it gets here by the horizon, without mishap.", region),
         "horizon": _about(
             "How long to watch: a number, or inf.",
             {"type": ["string", "number", "null"], "exclusiveMinimum": 0, "default": "inf"},
@@ -71,7 +82,8 @@ def _spec() -> Schema:
     return {
         "$schema": _DIALECT,
         "title": "sdeverify spec",
-        **_record(keys, required=["variables", "drift", "initial", "unsafe"]),
+        **_record(keys, required=["variables", "drift", "initial"]),
+        "anyOf": [{"required": ["unsafe"]}, {"required": ["goal"]}],
         "not": {"required": ["diffusion", "covariance"]},
     }
 

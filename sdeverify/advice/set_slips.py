@@ -1,42 +1,34 @@
 """Modelling slips in the sets. An error needs an exact point or an exact proof; a doubt is a note."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 
 from sdeverify.advice.points import Finder, Point
 from sdeverify.core.model.polynomial import Rational
-from sdeverify.core.model.problem import Problem
 from sdeverify.core.model.sets import EVERYWHERE, Constraint, Piece, Region
 from sdeverify.core.spec.nodes import Node
+from sdeverify.core.spec.reader import Reading
 
 _EFFORT = 5  # a missed empty set is worse than any other missed slip
 
 
-def check_sets(problem: Problem, spec: Mapping[str, Node]) -> Problem:
-    """`problem` with its notes, and with an initial state that is already unsafe if one is found."""
+def check_sets(reading: Reading) -> tuple[list[str], Point | None]:
+    """Notes, and an initial state that is already unsafe if one is found."""
+    problem, spec = reading.problem, reading.spec
     finder, sets, inner = Finder(problem.system.dimension), problem.sets, problem.inner_sets
-    if problem.uniform_start:
-        _check_uniform_box(problem, finder, spec)
     notes = []
-    for key, region in (("initial", sets.initial), ("unsafe", sets.unsafe)):
-        empty = finder.find(_overlap(region, sets.domain), _EFFORT).empty
-        if empty:
-            if finder.find(sets.domain, _EFFORT).empty:
-                raise spec["domain"].error("the domain is empty: no state meets all of its conditions")
-            if sets.domain == EVERYWHERE or finder.find(region, _EFFORT).empty:
-                raise spec[key].error(
-                    f"the {key} set is empty: no state meets all of its conditions; "
-                    "the entries of a list must all hold, so write a union with `or`"
-                )
-            raise spec[key].error(
-                f"the {key} set lies wholly outside the domain, so it is empty where it counts; "
-                "widen the domain until it reaches the set"
-            )
-        if empty is None:
+    for key in ("initial", "unsafe", "goal"):
+        if key in spec and _is_empty(finder, spec, key, getattr(sets, key), sets.domain) is None:
             notes.append(
                 f"No point of the {key} set was found within the domain, and it may be empty. "
                 "Check it: a bound for an empty set says nothing."
             )
+    if inner.goal and (
+        shared := finder.find(_overlap(inner.goal, inner.unsafe, inner.domain), _EFFORT).point
+    ):
+        raise spec["goal"].error(
+            f"the goal meets the unsafe set at {show_point(problem.variables, shared)}, where a path would "
+            "both succeed and fail; sets include their boundaries, so leave a gap between the two"
+        )
     unsafe_start = finder.find(_overlap(inner.initial, inner.unsafe, inner.domain), _EFFORT).point
     if unsafe_start is not None:
         notes.append(
@@ -45,10 +37,29 @@ def check_sets(problem: Problem, spec: Mapping[str, Node]) -> Problem:
         )
     if (outside := _point_outside(finder, inner.initial, sets.domain)) is not None:
         notes.append(
-            f"The initial set leaves the domain, as at {show_point(problem.variables, outside)}: "
-            "a path that starts outside the domain counts as safe."
+            f"The initial set leaves the domain, as at {show_point(problem.variables, outside)}: a path that "
+            f"starts outside the domain counts as {'failed' if problem.has_goal else 'safe'}."
         )
-    return replace(problem, notes=tuple(notes), unsafe_start=unsafe_start)
+    return notes, unsafe_start
+
+
+def _is_empty(
+    finder: Finder, spec: Mapping[str, Node], key: str, region: Region, domain: Region
+) -> bool | None:
+    """False, or None if undecided. Raises if the set has no point in the domain."""
+    if not (empty := finder.find(_overlap(region, domain), _EFFORT).empty):
+        return empty
+    if finder.find(domain, _EFFORT).empty:
+        raise spec["domain"].error("the domain is empty: no state meets all of its conditions")
+    if domain == EVERYWHERE or finder.find(region, _EFFORT).empty:
+        raise spec[key].error(
+            f"the {key} set is empty: no state meets all of its conditions; "
+            "the entries of a list must all hold, so write a union with `or`"
+        )
+    raise spec[key].error(
+        f"the {key} set lies wholly outside the domain, so it is empty where it counts; "
+        "widen the domain until it reaches the set"
+    )
 
 
 def show_point(names: Sequence[str], point: Sequence[Rational]) -> str:
@@ -84,27 +95,3 @@ def _point_outside(finder: Finder, inside: Region, region: Region) -> Point | No
                 signs = (1, -1) if constraint.relation == "==" else (-1,)
                 pending += [((*piece, Constraint(sign * constraint.poly, ">")), broken + 1) for sign in signs]
     return None
-
-
-def _check_uniform_box(problem: Problem, finder: Finder, spec: Mapping[str, Node]) -> None:
-    if problem.ranged_parameters:
-        raise spec["initial_distribution"].error(
-            "`initial_distribution: uniform` cannot go with a parameter range: the bound would average over "
-            f"`{problem.ranged_parameters[0]}` too, and not cover its worst value; fix it, sweep it with "
-            "--sweep, or make it a disturbance"
-        )
-    initial = problem.sets.initial
-    if initial != problem.inner_sets.initial:
-        raise spec["initial"].error("a uniform initial distribution needs rational ends; round them yourself")
-    for piece in initial:
-        box, others = finder.bounds(piece)
-        if others or len(initial) > 1:
-            raise spec["initial"].error(
-                "a uniform initial distribution needs one box, such as `{x: [-1, 1], y: 0}`; "
-                "for any other set, leave it out to bound the worst case"
-            )
-        for name, (low, high) in zip(problem.variables, box or (), strict=False):
-            if low is None or high is None:
-                raise spec["initial"].error(
-                    f"a uniform initial distribution needs a bounded box; give `{name}` both ends, or a value"
-                )

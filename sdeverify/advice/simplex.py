@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 
 from flint import fmpq
 
-from sdeverify.advice.narrowing import Interval, nearest, size_in_steps
+from sdeverify.advice.allowance import Allowance
+from sdeverify.advice.narrowing import nearest, size_in_steps
+from sdeverify.core.model.intervals import Interval
 from sdeverify.core.model.polynomial import Rational
-from sdeverify.core.spec.limits import Allowance
 
 Row = dict[int, Rational]
 

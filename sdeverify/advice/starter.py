@@ -22,6 +22,8 @@ horizon: 5                             # or inf
 threshold: 0.05                        # the claim: the probability of failure is at most this
 
 # More that a spec can say:
+# definitions: {u: clip(-3*v, -1, 1)}  # named expressions, to use anywhere
+# goal: x <= -0.3                      # a path also fails unless it gets here by the horizon
 # disturbances: {d: [-0.1, 0.1]}       # inputs that vary at will in their range; use d in the drift
 # jumps: [{rate: 0.1, size: [0, 0.2]}] # Poisson jumps
 # initial_distribution: uniform        # bound the average over the initial box, not the worst case

@@ -1,19 +1,20 @@
-"""Exact interval reasoning: a box around a piece of a set, or the knowledge that the piece is empty."""
+"""A box around a piece of a set, or the knowledge that the piece is empty."""
 
 from dataclasses import dataclass
 from functools import lru_cache
 from math import isqrt
-from typing import TypeAlias
 
 from flint import fmpq
 
+from sdeverify.core.model.intervals import WHOLE_LINE, Box, Interval, finite, is_within, meet
 from sdeverify.core.model.polynomial import Poly, Rational, constant_term, terms
 from sdeverify.core.model.sets import Constraint, Piece, inequalities
 
-Interval: TypeAlias = tuple[Rational | None, Rational | None]  # None is an infinite end
-Box: TypeAlias = tuple[Interval, ...]
+__all__ = [
+    "WHOLE_LINE", "Box", "Interval", "box_constraints", "finite", "holds_throughout", "is_within", "meet",
+    "shrink",
+]  # fmt: skip
 
-WHOLE_LINE: Interval = (None, None)
 _ROUNDS = 2
 
 
@@ -21,25 +22,6 @@ def box_constraints(box: Box, variables: tuple[Poly, ...]) -> Piece:
     lows = [Constraint(x - low) for x, (low, _) in zip(variables, box, strict=False) if low is not None]
     highs = [Constraint(high - x) for x, (_, high) in zip(variables, box, strict=False) if high is not None]
     return (*lows, *highs)
-
-
-def finite(interval: Interval) -> tuple[Rational, Rational]:
-    """The ends of an interval that is known to be bounded."""
-    low, high = interval
-    if low is None or high is None:
-        raise ValueError("the interval is unbounded")
-    return low, high
-
-
-def is_within(inner: Interval, outer: Interval) -> bool:
-    low_fits = outer[0] is None or (inner[0] is not None and inner[0] >= outer[0])
-    return bool(low_fits and (outer[1] is None or (inner[1] is not None and inner[1] <= outer[1])))
-
-
-def meet(first: Interval, second: Interval) -> Interval:
-    lows = [end for end in (first[0], second[0]) if end is not None]
-    highs = [end for end in (first[1], second[1]) if end is not None]
-    return max(lows, default=None), min(highs, default=None)
 
 
 def shrink(box: Box, piece: Piece) -> Box | None:

@@ -11,6 +11,8 @@ Rational: TypeAlias = fmpq
 Poly: TypeAlias = fmpq_mpoly
 Ring: TypeAlias = fmpq_mpoly_ctx
 Exponents: TypeAlias = tuple[int, ...]
+Powers: TypeAlias = tuple[tuple[int, int], ...]  # the (variable, power) pairs of a monomial
+Monomials: TypeAlias = list[tuple[Rational, Powers]]
 
 
 def ring(size: int) -> Ring:
@@ -25,6 +27,14 @@ def rational(value: int | float | str | Fraction) -> Rational:
 
 def terms(poly: Poly) -> list[tuple[Exponents, Rational]]:
     return [(tuple(map(int, powers)), value) for powers, value in poly.terms()]
+
+
+def monomials(poly: Poly) -> Monomials:
+    used = sorted(variables_of([poly]))
+    return [
+        (value, tuple((index, int(powers[index])) for index in used if powers[index]))
+        for powers, value in poly.terms()
+    ]
 
 
 def _rebuilt(size: int, coefficients: list[tuple[Exponents, Rational]]) -> Poly:

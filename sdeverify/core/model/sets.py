@@ -18,11 +18,17 @@ class Constraint:
         value = value_at(self.poly, point)
         return bool({">=": value >= 0, "==": value == 0, ">": value > 0}[self.relation])
 
+    def key(self) -> str:
+        """The same for constraints that differ only by a factor."""
+        leading = self.poly.leading_coefficient()
+        return f"{self.poly / (leading if self.relation == '==' else abs(leading))} {self.relation} 0"
+
 
 Piece: TypeAlias = tuple[Constraint, ...]
 Region: TypeAlias = tuple[Piece, ...]
 
 EVERYWHERE: Region = ((),)
+NOWHERE: Region = ()
 
 
 def contains(region: Region, point: Sequence[Rational]) -> bool:

@@ -1,33 +1,32 @@
 """Exact arithmetic on polynomials in which each non-polynomial quantity is one more variable, an atom.
 
 Products are kept in a normal form: no square root or absolute value has a power above one, and no monomial
-has two roots of integers. That is what makes roots cancel in sigma sigma^T.
+has two roots of integers or two real powers of one base. That makes roots cancel in sigma sigma^T.
 """
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from itertools import combinations
 from math import gcd, isqrt, lcm
 
 from flint import arb, fmpq
 
-from sdeverify.core.model.polynomial import Poly, Rational, ring
+from sdeverify.core.model.intervals import polynomial_ball, term_ball
+from sdeverify.core.model.polynomial import Poly, Rational, monomials, ring
+from sdeverify.core.model.system import Function, Term
 from sdeverify.core.spec import limits
-from sdeverify.core.spec.balls import function_ball, monomials, polynomial_ball
 from sdeverify.core.spec.errors import Refusal, quoted
 
 _LARGEST = fmpq(10) ** limits.MAX_MAGNITUDE
 _LONGEST = 10**limits.MAX_DIGITS
-_EXACT_VALUES = {("sin", 0): 0, ("cos", 0): 1, ("exp", 0): 1, ("tanh", 0): 0, ("log", 1): 0}
-
-
-@dataclass(frozen=True)
-class Atom:
-    """`function(argument)`. `square` is set for a root or an absolute value."""
-
-    function: str
-    argument: Poly
-    text: str
-    square: Poly | None
+_ODD = ("sin", "tanh", "asin", "atan", "erf")
+_EXACT_VALUES = {(name, 0): 0 for name in _ODD} | {
+    ("cos", 0): 1,
+    ("exp", 0): 1,
+    ("log", 1): 0,
+    ("acos", 1): 0,
+}
+_ROOTS = ("sqrt", "abs", "power")
 
 
 def rational_value(poly: Poly) -> Rational | None:
@@ -39,10 +38,12 @@ def rational_value(poly: Poly) -> Rational | None:
 class Algebra:
     """One spec's ring: its named variables first, then room for the atoms in the order they are met."""
 
-    def __init__(self, names: Sequence[str]) -> None:
+    def __init__(self, names: Sequence[str], ranged: Sequence[str] = ()) -> None:
         self.names = tuple(names)
+        self.ranged = ranged  # the names that are parameters with a range
         self.ring = ring(len(names) + limits.MAX_TERMS)
-        self.atoms: dict[int, Atom] = {}
+        self.atoms: dict[int, Term] = {}
+        self._squares: dict[int, Poly] = {}  # of each square root and absolute value
         self.constants: dict[int, arb] = {}  # the value of each atom that depends on no variable
         self.budget = limits.Budget()
 
@@ -68,7 +69,7 @@ class Algebra:
     def roots_in(self, poly: Poly) -> list[int]:
         if not self.atoms:
             return []
-        return [i for i in self.used(poly) if i in self.atoms and self.atoms[i].square is not None]
+        return [i for i in self.used(poly) if i in self.atoms and self.atoms[i].function in _ROOTS]
 
     def ball(self, poly: Poly) -> arb | None:
         """An enclosure of `poly` if it is a constant, rational or not."""
@@ -76,6 +77,28 @@ class Algebra:
             return None
         self.budget.spend((50 + int(poly.total_degree())) * len(poly))
         return polynomial_ball(monomials(poly), self.constants)
+
+    def known_sign(self, poly: Poly) -> int | None:
+        """The sign of `poly` if it is a constant whose sign can be told."""
+        if (value := rational_value(poly)) is not None:
+            return int(value > 0) - int(value < 0)
+        ball = self.ball(poly) if self.constants else None
+        return None if ball is None else 1 if ball > 0 else -1 if ball < 0 else None
+
+    def export(
+        self, leading: Iterable[int], polys: Iterable[Poly]
+    ) -> tuple[Callable[[Poly], Poly], tuple[Term, ...]]:
+        """The map into a ring of the `leading` variables and the atoms that `polys` use, and those atoms."""
+        kept = sorted(self.reached(polys) & self.atoms.keys()) if self.atoms else []
+        positions = {old: new for new, old in enumerate([*leading, *kept])}
+        target = ring(len(positions))
+
+        def move(poly: Poly) -> Poly:
+            if poly.is_constant():
+                return target.constant(poly.leading_coefficient() if poly else 0)
+            return poly.project_to_context(target, mapping=positions)
+
+        return move, tuple(replace(self.atoms[i], argument=move(self.atoms[i].argument)) for i in kept)
 
     def add(self, polys: Sequence[Poly]) -> Poly:
         if len(polys) < 2:
@@ -130,14 +153,59 @@ class Algebra:
             return self.checked(known[0] * abs(known[1]))
         return self._atom("abs", poly, square=self.multiply(poly, poly))
 
-    def apply(self, function: str, poly: Poly) -> Poly:
-        """sin, cos, exp, tanh, log, or pi with zero for its argument."""
+    def sign(self, poly: Poly) -> Poly:
+        if (known_sign := self.known_sign(poly)) is not None:
+            return self.number(known_sign)
+        if known := self._multiple_of_known("sign", poly, any_sign=True):
+            return known[0] if known[1] > 0 else -known[0]
+        return self._atom("sign", poly)
+
+    def real_power(self, base: Poly, exponent: Rational) -> Poly:
+        if exponent.q <= 2:
+            whole = self.power(base, int(exponent.floor()))
+            return whole if exponent.q == 1 else self.multiply(whole, self.sqrt(base))
+        if (value := rational_value(base)) is not None and value >= 0:
+            degree = min(int(exponent.q), 10 * limits.MAX_DIGITS)  # past this, only 0 and 1 have such a root
+            if (root := fmpq(value.p.root(degree), value.q.root(degree))) ** degree == value:
+                return self.power(
+                    self.number(root),
+                    int(exponent.p) if root.height_bits() > 1 else -1 if exponent < 0 else 1,
+                )
+        return self._atom("power", base, exponent=exponent)
+
+    def apply(self, function: Function, poly: Poly, exponent: Rational | None = None) -> Poly:
+        """Any function that a term can have. `pi` takes zero for its argument."""
+        special = {"sqrt": self.sqrt, "abs": self.absolute, "sign": self.sign, "reciprocal": self.reciprocal}
+        if function in special:
+            return special[function](poly)
+        if exponent is not None:
+            return self.real_power(poly, exponent)
         for (name, argument), value in _EXACT_VALUES.items():
             if name == function and poly == argument:
                 return self.number(value)
-        if function in ("sin", "cos", "tanh") and (mirror := self._known(function, -poly)) is not None:
+        if function in (*_ODD, "cos") and (mirror := self._known(function, -poly)) is not None:
             return mirror if function == "cos" else -mirror
         return self._atom(function, poly)
+
+    def at_zero(self, poly: Poly, variable: int) -> Poly:
+        """`poly` where one variable is zero, within its atoms too."""
+        images = {variable: self.number(0)}
+
+        def image(poly: Poly) -> Poly:
+            parts = []
+            for value, powers in monomials(poly):
+                parts.append(self.number(value))
+                for index, power in powers:
+                    factor = images.get(index, self.ring.gen(index))
+                    parts[-1] = self.multiply(parts[-1], self.power(factor, power))
+            return self.add(parts)
+
+        if variable not in (reached := self.reached([poly])):
+            return poly
+        for index in sorted(reached & self.atoms.keys()):
+            atom = self.atoms[index]
+            images[index] = self.apply(atom.function, image(atom.argument), atom.exponent)
+        return image(poly)
 
     def checked(self, poly: Poly) -> Poly:
         """`poly`, if it is within the limits. Every result passes here before it is used again."""
@@ -171,7 +239,8 @@ class Algebra:
         name = self.atoms[index].text if index in self.atoms else self.names[index]
         if power == 1:
             return name
-        return f"({name})^{power}" if name.startswith("1/") else f"{name}^{power}"
+        is_call = index not in self.atoms or self.atoms[index].function not in ("reciprocal", "power")
+        return f"{name}^{power}" if is_call else f"({name})^{power}"
 
     def _expand(self, left: Poly, right: Poly) -> Poly:
         products = len(left) * len(right)
@@ -191,19 +260,33 @@ class Algebra:
     def _rewrite(self, poly: Poly) -> tuple[Poly, Poly, Poly] | None:
         """`poly` as rest + quotient * (a product of two roots), with what that product equals."""
         roots = self.roots_in(poly)
-        integers = [index for index in roots if self.atoms[index].argument.is_constant()]
+        integers = [
+            i for i in roots if self.atoms[i].function == "sqrt" and self.atoms[i].argument.is_constant()
+        ]
         pairs = [(index, index) for index in reversed(roots)]
         pairs += [(i, j) for i in integers for j in integers if i < j]
+        if any(self.atoms[index].function == "power" for index in roots):
+            self.budget.spend(len(roots) ** 2)
+            pairs += [(i, j) for i, j in combinations(roots, 2) if self._summed_exponent(i, j) is not None]
         for i, j in pairs:
             self.budget.spend(5 + len(poly))
             quotient, rest = divmod(poly, self.ring.gen(i) * self.ring.gen(j))
             if quotient.is_zero():
                 continue
+            if (exponent := self._summed_exponent(i, j)) is not None:
+                return rest, quotient, self.real_power(self.atoms[i].argument, exponent)
             if i == j:
-                return rest, quotient, self.atoms[i].square
+                return rest, quotient, self._squares[i]
             a, b = (int(self.atoms[index].argument.leading_coefficient().p) for index in (i, j))
             return rest, quotient, gcd(a, b) * self._integer_root(a * b // gcd(a, b) ** 2)
         return None
+
+    def _summed_exponent(self, i: int, j: int) -> Rational | None:
+        """The exponent of the product of a real power with a power or the square root of the same base."""
+        first, second = self.atoms[i], self.atoms[j]
+        if {first.function, second.function} - {"sqrt"} != {"power"} or first.argument != second.argument:
+            return None
+        return (first.exponent or fmpq(1, 2)) + (second.exponent or fmpq(1, 2))
 
     def _integer_root(self, square: int) -> Poly:
         # A large square factor may stay under the root. That costs a cancellation at worst.
@@ -219,10 +302,10 @@ class Algebra:
         radicand = self.number(square)
         return outside * self._atom("sqrt", radicand, square=radicand)
 
-    def _known(self, function: str, argument: Poly) -> Poly | None:
+    def _known(self, function: str, argument: Poly, exponent: Rational | None = None) -> Poly | None:
         self.budget.spend(len(self.atoms))
         for index, atom in self.atoms.items():
-            if atom.function == function and atom.argument == argument:
+            if atom.function == function and atom.argument == argument and atom.exponent == exponent:
                 return self.ring.gen(index)
         return None
 
@@ -236,19 +319,27 @@ class Algebra:
                     return self.ring.gen(index), ratio
         return None
 
-    def _atom(self, function: str, argument: Poly, square: Poly | None = None) -> Poly:
-        if (known := self._known(function, argument)) is not None:
+    def _atom(
+        self, function: Function, argument: Poly, square: Poly | None = None, exponent: Rational | None = None
+    ) -> Poly:
+        if (known := self._known(function, argument, exponent)) is not None:
             return known
         if len(self.atoms) == limits.MAX_TERMS:
             raise Refusal(f"the spec has more than the limit of {limits.MAX_TERMS} non-polynomial terms")
+        if exponent is not None and abs(exponent) > limits.MAX_DEGREE:
+            raise Refusal(f"the degree of this is past the limit of {limits.MAX_DEGREE}")
         index, shown = len(self.names) + len(self.atoms), self.show(argument)
-        text = {"pi": "pi", "reciprocal": f"1/({shown})"}.get(function, f"{function}({shown})")
+        base = shown if shown.isalnum() else f"({shown})"
+        texts = {"pi": "pi", "reciprocal": f"1/({shown})", "power": f"{base}^({exponent})"}
+        atom = Term(function, argument, texts.get(function, f"{function}({shown})"), exponent)
         if (ball := self.ball(argument)) is not None:
-            value = function_ball(function, ball)
+            value = term_ball(atom, ball)
             if not value.is_finite():
-                raise Refusal(f"{quoted(text)} is not a real number, or is too close to not being one")
+                raise Refusal(f"{quoted(atom.text)} is not a real number, or is too close to not being one")
             if not abs(value) < arb(_LARGEST):
-                raise Refusal(f"{quoted(text)} is larger than the limit of 1e{limits.MAX_MAGNITUDE}")
+                raise Refusal(f"{quoted(atom.text)} is larger than the limit of 1e{limits.MAX_MAGNITUDE}")
             self.constants[index] = value
-        self.atoms[index] = Atom(function, argument, text, square)
+        self.atoms[index] = atom
+        if square is not None:
+            self._squares[index] = square
         return self.ring.gen(index)

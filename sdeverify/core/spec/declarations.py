@@ -1,15 +1,18 @@
-"""The names that a spec declares, and the values of its parameters."""
+"""The names that a spec declares, and the values of its parameters and definitions."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from graphlib import CycleError, TopologicalSorter
 
 from sdeverify.core.model.sets import Region
-from sdeverify.core.spec import limits
-from sdeverify.core.spec.errors import Refusal, SpecError, quoted, suggestion
+from sdeverify.core.spec import limits, matrices
+from sdeverify.core.spec.errors import Refusal, SpecError, Unknown, quoted
+from sdeverify.core.spec.jumps import WrittenJump, written_jumps
 from sdeverify.core.spec.nodes import NOT_UTF8, Items, Node, Scalar, normal_name, pairs, scalar
 from sdeverify.core.spec.python_values import flag_node
 from sdeverify.core.spec.regions import RegionReader
 from sdeverify.core.spec.scope import Scope, range_ends
+from sdeverify.core.spec.shapes import check_rows
 from sdeverify.core.spec.tokens import is_name
 
 
@@ -17,11 +20,18 @@ from sdeverify.core.spec.tokens import is_name
 class Declarations:
     variables: tuple[str, ...]
     parameters: Mapping[str, Node]
+    definitions: Mapping[str, Node]
     disturbances: Mapping[str, Node]
+    jumps: Sequence[WrittenJump]
 
     @property
     def ranged(self) -> tuple[str, ...]:
-        return tuple(name for name, node in self.parameters.items() if isinstance(node, Items))
+        return tuple(name for name, node in self.parameters.items() if _is_range(node))
+
+    def scope(self) -> Scope:
+        draws = [normal_name(name.text) for jump in self.jumps for name, _ in jump.draws]
+        others = [*self.parameters, *self.definitions]
+        return Scope(self.variables, self.ranged, tuple(self.disturbances), others, draws)
 
 
 def read_declarations(spec: Mapping[str, Node], overrides: Mapping[str, str]) -> Declarations:
@@ -34,25 +44,32 @@ def read_declarations(spec: Mapping[str, Node], overrides: Mapping[str, str]) ->
         kinds[name] = kind
         return name
 
-    def section(key: str, kind: str, example: str, limit: int) -> dict[str, Node]:
+    def section(key: str, example: str, limit: int) -> dict[str, Node]:
         entries = pairs(spec[key], f"a mapping for `{key}`, such as `{example}`") if key in spec else ()
         if len(entries) > limit:
             raise spec[key].error(f"the spec has more than the limit of {limit:,} {key}")
-        return {declare(name, kind): value for name, value in entries}
+        return {declare(name, key[:-1]): value for name, value in entries}
 
     listed = spec["variables"]
-    names = listed.items if isinstance(listed, Items) else (listed,)
+    names = [
+        row.items[0] if isinstance(row, Items) and len(row.items) == 1 else row
+        for row in getattr(listed, "items", [listed])
+    ]
     if not names:
         raise listed.error("`variables` is empty; name the states, as in `[x, y]`")
     variables = tuple(declare(scalar(name, "the name of a variable"), "variable") for name in names)
-    parameters = section("parameters", "parameter", "{k: 2}", limits.MAX_PARAMETERS)
-    disturbances = section("disturbances", "disturbance", "{d: [-1, 1]}", limits.MAX_DISTURBANCES)
+    parameters = section("parameters", "{k: 2}", limits.MAX_PARAMETERS)
+    definitions = section("definitions", "{u: -k*x}", limits.MAX_DEFINITIONS)
+    disturbances = section("disturbances", "{d: [-1, 1]}", limits.MAX_DISTURBANCES)
+    for jump in (jumps := written_jumps(spec)):
+        for drawn in [declare(name, "draw") for name, _ in jump.draws]:
+            del kinds[drawn]  # the next jump may draw under the same name
     for typed, value in overrides.items():
         if (name := normal_name(typed)) not in parameters:
-            advice = suggestion(name, parameters) or "; it has none"
-            raise SpecError(f"cannot set {quoted(typed)}: the spec has no such parameter{advice}")
+            error = SpecError(f"cannot set {quoted(typed)}: the spec has no such parameter")
+            raise error.about(Unknown("word", name, tuple(parameters)))
         parameters[name] = flag_node(value, f"the value given for {name}")
-    declarations = Declarations(variables, parameters, disturbances)
+    declarations = Declarations(variables, parameters, definitions, disturbances, jumps)
     if len(variables) + len(declarations.ranged) > limits.MAX_VARIABLES:
         raise listed.error(
             f"the spec has more than the limit of {limits.MAX_VARIABLES} variables and ranged parameters"
@@ -60,30 +77,68 @@ def read_declarations(spec: Mapping[str, Node], overrides: Mapping[str, str]) ->
     return declarations
 
 
-def define_parameters(scope: Scope, declarations: Declarations) -> tuple[dict[str, str], Region]:
-    """Give each parameter its value in the scope. Returns their texts, and the box of the ranged ones."""
-    algebra, regions = scope.algebra, RegionReader(scope)
-    constant_states = range(len(declarations.variables), len(scope.states))
-    shown, ranges = {}, []
-    for name, node in declarations.parameters.items():
-        what = f"the parameter {quoted(name)}"
+def define_names(scope: Scope, declarations: Declarations) -> tuple[dict[str, str], Region]:
+    """Give each name its value. Returns the parameters' texts, and the box of the ranged ones."""
+    algebra, regions, ranged = scope.algebra, RegionReader(scope), declarations.ranged
+    nodes = {**declarations.parameters, **declarations.definitions}
+    shown, ranges = {}, {}
+    for node in nodes.values():
+        check_rows(node)
+    for name in _in_order_of_use(scope, nodes):
+        node, what = nodes[name], f"the parameter {quoted(name)}"
         with node.blamed():
-            if isinstance(node, Items):
-                low, high = (scope.constant(end, f"an end of {what}") for end in range_ends(node, what))
-                if (width := algebra.ball(high - low)) is not None and width < 0:
-                    raise Refusal(f"the range of {what} is empty; put the lower end first")
-                ranges.append(regions.between(scope.states.index(name), low, high))
+            if name in ranged:
+                ends = map(scope.expression, range_ends(node, what))
+                low, high = (scope.constant(end, f"an end of {what}") for end in ends)
+                if algebra.known_sign(high - low) == -1:
+                    message = f"the range of {what} is empty; put the lower end first"
+                    raise Refusal(message, None, Unknown("shape", "", (name,)))
+                ranges[name] = regions.between(scope.states.index(name), low, high)
                 shown[name] = f"[{algebra.show(low)}, {algebra.show(high)}]"
                 continue
-            value = scope.expression(scalar(node, "a number, or a range `[low, high]`"))
-            for index in sorted(algebra.reached([value]) - algebra.atoms.keys()):
-                if index not in constant_states:
+            scope.values[name] = value = scope.read(node)
+            if name in declarations.definitions:
+                continue
+            for index in sorted(algebra.reached(matrices.entries(value)) - algebra.atoms.keys()):
+                if not len(declarations.variables) <= index < len(scope.states):
                     raise Refusal(
                         f"{what} must be a constant, but it depends on {quoted(algebra.names[index])}; "
-                        "write the expression where it is used"
+                        "move it to `definitions`"
                     )
-            scope.values[name], shown[name] = value, algebra.show(value)
-    return shown, regions.intersection(ranges)
+            rows = [", ".join(map(algebra.show, row)) for row in matrices.rows_of(value)]
+            shown[name] = f"[[{'], ['.join(rows)}]]" if isinstance(value, matrices.Matrix) else rows[0]
+    return {name: shown[name] for name in declarations.parameters}, regions.intersection(
+        ranges[n] for n in ranged
+    )
+
+
+def _in_order_of_use(scope: Scope, nodes: Mapping[str, Node]) -> list[str]:
+    """Each name after those that it uses. The written order stays if it will do: it orders the terms."""
+    pending = {name: position for position, name in enumerate(nodes) if name not in scope.values}
+    uses = {
+        name: [used for used in _names_in(scope, node) if used in pending] for name, node in nodes.items()
+    }
+    if all(pending[used] < position for position, name in enumerate(nodes) for used in uses[name]):
+        return list(nodes)
+    try:
+        return list(TopologicalSorter(uses).static_order())
+    except CycleError as error:
+        cycle = error.args[1][::-1]
+        chain = ", which uses ".join(map(quoted, cycle[1:20]))
+        raise nodes[cycle[0]].error(f"a circular definition: {quoted(cycle[0])} uses {chain}") from None
+
+
+def _names_in(scope: Scope, node: Node) -> Iterator[str]:
+    if isinstance(node, Scalar):
+        yield from (part.words[0] for part in scope.syntax(node).parts() if part.kind == "name")
+    for item in node.items if isinstance(node, Items) else ():
+        yield from _names_in(scope, item)
+
+
+def _is_range(node: Node) -> bool:
+    return (
+        isinstance(node, Items) and len(node.items) == 2 and not any(isinstance(i, Items) for i in node.items)
+    )
 
 
 def _name(node: Scalar) -> str:

@@ -1,10 +1,21 @@
 """The one error that bad input raises, and the wording that its messages share."""
 
 from collections.abc import Iterable
+from typing import NamedTuple
+
+
+class Unknown(NamedTuple):
+    """What the reader did not understand, as the material for a hint."""
+
+    kind: str
+    word: str
+    choices: tuple[str, ...] = ()
 
 
 class SpecError(ValueError):
     """Bad input. `line` and `column` count from 1, and are None where the input has no such place."""
+
+    unknown: Unknown | None = None
 
     def __init__(
         self, message: str, path: str | None = None, line: int | None = None, column: int | None = None
@@ -15,6 +26,10 @@ class SpecError(ValueError):
         self.line = line
         self.column = column
 
+    def about(self, unknown: Unknown | None) -> "SpecError":
+        self.unknown = unknown
+        return self
+
     def __str__(self) -> str:
         place = ":".join(str(part) for part in (self.path, self.line, self.column) if part is not None)
         return f"{place}: {self.message}" if place else self.message
@@ -23,8 +38,9 @@ class SpecError(ValueError):
 class Refusal(Exception):
     """A cause with no place in the file yet. `offset` counts from the start of the expression."""
 
-    def __init__(self, message: str, offset: int | None = None) -> None:
+    def __init__(self, message: str, offset: int | None = None, unknown: Unknown | None = None) -> None:
         super().__init__(message)
+        self.unknown = unknown
         self.message = message
         self.offset = offset
 

@@ -20,9 +20,12 @@ MAX_PRODUCTS = 100_000  # pairs of monomials in one multiplication
 
 MAX_VARIABLES = 64  # ranged parameters included
 MAX_PARAMETERS = 1_000
+MAX_DEFINITIONS = 1_000
+MAX_MATRIX_SIDE = 256
 MAX_DISTURBANCES = 16
 MAX_NOISES = 256
 MAX_JUMPS = 64
+MAX_DRAWS = 64
 MAX_TERMS = 128  # distinct square roots, absolute values, denominators and function values
 
 MAX_PIECES = 256
@@ -43,28 +46,3 @@ class Budget:
         self._left -= steps
         if self._left < 0:
             raise Refusal(f"the spec is too large: expanding it takes over {MAX_WORK:,} steps, the limit")
-
-
-class OutOfSteps(Exception):
-    """A search for a slip gave up. Unlike a limit, that refuses nothing."""
-
-
-class Allowance:
-    """The steps left for looking for slips: in all, and on the question at hand."""
-
-    def __init__(self, total: int = 250_000, each: int = 6_000) -> None:
-        self._total = total
-        self._each = self._left = each
-
-    def next_question(self, weight: int = 1) -> None:
-        self._left = self._each * weight
-
-    def spend(self, steps: int) -> None:
-        self._left -= steps
-        self._total -= steps
-        if self._left < 0 or self._total < 0:
-            raise OutOfSteps
-
-    @property
-    def is_spent(self) -> bool:
-        return self._total < 0

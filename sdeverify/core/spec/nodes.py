@@ -2,11 +2,11 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from sdeverify.core.spec.errors import Refusal, SpecError, quoted, suggestion
+from sdeverify.core.spec.errors import Refusal, SpecError, Unknown, quoted
 
 NOT_UTF8 = "this is not UTF-8 text, and its code page cannot be told; save the file as UTF-8"
 
@@ -28,12 +28,13 @@ class Node:
         return self.line, self.column
 
     @contextmanager
-    def blamed(self) -> Iterator[None]:
+    def blamed(self, offset: int | None = None) -> Iterator[None]:
         """Give this node's place to any refusal within."""
         try:
             yield
         except Refusal as refusal:
-            raise self.error(refusal.message, refusal.offset) from None
+            place = offset if refusal.offset is None else refusal.offset
+            raise self.error(refusal.message, place).about(refusal.unknown) from None
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,19 @@ def decimal_point_advice(number: str) -> str:
     return advice
 
 
+def ambiguous_comma(node: Node) -> SpecError:
+    advice = decimal_point_advice(node.split_number)
+    return node.error(f"ambiguous comma: {advice}; if it is two entries, put a space after the comma")
+
+
+def row_entries(node: Node) -> list[Node]:
+    if not isinstance(node, Items):
+        return [node]
+    if node.mixed_commas:
+        raise ambiguous_comma(node)
+    return list(node.items)
+
+
 def is_null(node: Node) -> bool:
     if not isinstance(node, Scalar):
         return False
@@ -100,7 +114,7 @@ def choice(node: Node, key: str, choices: Sequence[str]) -> str:
     for candidate in choices:
         if normal_word(candidate) == normal_word(normal_name(text)).replace("ô", "o").replace("ō", "o"):
             return candidate
-    raise node.error(f"`{key}` cannot be {quoted(text)}{suggestion(text, choices)}")
+    raise node.error(f"`{key}` cannot be {quoted(text)}").about(Unknown("word", text, tuple(choices)))
 
 
 def pairs(node: Node, expected: str) -> tuple[tuple[Scalar, Node], ...]:
@@ -114,18 +128,15 @@ def pairs(node: Node, expected: str) -> tuple[tuple[Scalar, Node], ...]:
     return node.pairs
 
 
-def fields(
-    node: Node, keys: Collection[str], expected: str, advice: Mapping[str, str] | None = None
-) -> dict[str, Node]:
-    """A mapping with fixed keys. `advice` has the way out for keys that people often try."""
+def fields(node: Node, keys: Collection[str], expected: str) -> dict[str, Node]:
+    """A mapping with fixed keys."""
     found: dict[str, Node] = {}
     spellings = {key.replace("_", ""): key for key in keys}
     for key, value in pairs(node, expected):
         word = normal_word(key.text)
         known = spellings.get(word.replace("_", ""))
         if known is None:
-            way_out = f"; {advice[word]}" if advice and word in advice else suggestion(word, keys)
-            raise key.error(f"unknown key {quoted(key.text)}{way_out}")
+            raise key.error(f"unknown key {quoted(key.text)}").about(Unknown("key", word, tuple(keys)))
         if known in found:
             raise duplicate(key, found[known])
         found[known] = value
@@ -138,7 +149,9 @@ def by_variable(node: Node, variables: Sequence[str]) -> dict[int, Node]:
     for key, value in pairs(node, "a mapping by variable"):
         name = normal_name(key.text)
         if name not in variables:
-            raise key.error(f"{quoted(key.text)} is not a variable{suggestion(name, variables)}")
+            raise key.error(f"{quoted(key.text)} is not a variable").about(
+                Unknown("word", name, tuple(variables))
+            )
         if (index := variables.index(name)) in found:
             raise duplicate(key, found[index])
         found[index] = value

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from sdeverify.core.model.polynomial import Poly
 from sdeverify.core.model.system import Channel
 from sdeverify.core.spec.algebra import Algebra
+from sdeverify.core.spec.errors import Refusal, quoted
+from sdeverify.core.spec.functions import derivative
 
 
 def split_column(algebra: Algebra, column: Sequence[Poly]) -> Channel:
@@ -14,7 +16,7 @@ def split_column(algebra: Algebra, column: Sequence[Poly]) -> Channel:
     for index in algebra.roots_in(first):
         root = algebra.ring.gen(index)
         if all((entry % root).is_zero() for entry in direction):
-            weight = algebra.multiply(weight, algebra.atoms[index].argument)
+            weight = algebra.multiply(weight, algebra.multiply(root, root))
             direction = tuple(entry / root for entry in direction)
     return Channel(weight, direction)
 
@@ -62,17 +64,10 @@ class _Slopes:
 
     def _of_atom(self, index: int) -> Poly:
         algebra = self._algebra
-        atom, value = algebra.atoms[index], algebra.ring.gen(index)
+        atom = algebra.atoms[index]
         inner = self.of(atom.argument)
         if inner.is_zero():
             return inner
-        outer = {
-            "sin": lambda: algebra.apply("cos", atom.argument),
-            "cos": lambda: -algebra.apply("sin", atom.argument),
-            "exp": lambda: value,
-            "tanh": lambda: 1 - value * value,
-            "log": lambda: algebra.reciprocal(atom.argument),
-            "sqrt": lambda: algebra.reciprocal(value) / 2,
-            "reciprocal": lambda: -value * value,
-        }[atom.function]()
-        return algebra.multiply(outer, inner)
+        if atom.function == "sign":
+            raise Refusal(f"Stratonovich noise must be continuous, and {quoted(atom.text)} is not")
+        return algebra.multiply(derivative(algebra, index), inner)

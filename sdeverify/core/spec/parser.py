@@ -2,26 +2,29 @@
 
 either      = both ("or" both)*
 both        = comparison ("and" comparison)*
-comparison  = sum (("<=" | ">=" | "==") sum)*  |  sum "in" "[" sum "," sum "]"
+comparison  = sum (("<=" | ">=" | "==") sum)*  |  sum "in" ("[" | "(") sum "," sum ("]" | ")")
 sum         = product (("+" | "-") product)*
-product     = signed (("*" | "/") signed | power)*
+product     = signed (("*" | "/" | ".*" | "./") signed | power)*
 signed      = ("+" | "-") signed  |  "√" signed  |  power
-power       = primary [raised digits | "^" signed]
-primary     = number | name | name "(" sum ")" | "(" either ")" | "|" sum "|"
+power       = primary ["'"] [raised digits | ("^" | ".^") signed]
+primary     = number | name | name "(" sums ")" | "[" sums "]" | "(" either ")" | "|" sum "|"
+sums        = sum ("," sum)*
 """
 
-from collections.abc import Callable, Collection
-from dataclasses import dataclass
+import re
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
-from sdeverify.core.spec.errors import Refusal, quoted
+from sdeverify.core.spec.errors import Refusal, Unknown, counted, quoted
+from sdeverify.core.spec.functions import ARGUMENTS, SPELLINGS
 from sdeverify.core.spec.limits import MAX_NESTING
-from sdeverify.core.spec.tokens import Token, tokenize
+from sdeverify.core.spec.nodes import decimal_point_advice
+from sdeverify.core.spec.tokens import Token, name_at, tokenize
 
 _KEYWORDS = {"and": "∧", "or": "∨", "in": "∈"}
 _CONSTANTS = ("t", "pi", "π")
 _RELATIONS = ("<=", ">=", "==")
-FUNCTIONS = ("sqrt", "abs", "sin", "cos", "tan", "exp", "log", "ln", "sinh", "cosh", "tanh")
 CONDITIONS = ("or", "and", "comparison")
 
 
@@ -29,8 +32,8 @@ CONDITIONS = ("or", "and", "comparison")
 class Expression:
     """A node of the syntax tree, over `text[start:end]`.
 
-    `kind` is one of number, infinity, name, call, sum, negative, product, inverse, power, comparison, and,
-    or. `words` holds the name of a name or a call, and the relations of a comparison.
+    `kind` is one of number, infinity, name, call, sum, negative, product, inverse, power, transpose, column,
+    row, comparison, and, or. `words` holds the name of a name or a call, or else the operators.
     """
 
     kind: str
@@ -40,10 +43,28 @@ class Expression:
     words: tuple[str, ...] = ()
     value: Fraction = Fraction(0)
 
+    def parts(self) -> Iterator["Expression"]:
+        yield self
+        for child in self.children:
+            yield from child.parts()
+
+
+def infinite_side(expression: Expression) -> int:
+    """1 for `inf`, -1 for `-inf`, and 0 for anything else."""
+    if expression.kind == "negative":
+        return -infinite_side(expression.children[0])
+    return int(expression.kind == "infinity")
+
 
 def parse(text: str, declared: Collection[str]) -> Expression:
     """The names in `declared` are the user's, and win over keywords."""
-    return _Parser(text, declared).whole()
+    try:
+        return _Parser(text, declared).whole()
+    except Refusal:
+        if bars := re.search(r"(?<=[\w)|])\s*\|\|.*[<>=≤≥]|\|\|[^|]+\|\|", text):
+            message = "`||` is not read; write `or` for a union, and `norm([x, y])` for a length"
+            raise Refusal(message, text.index("||", bars.start())) from None
+        raise
 
 
 class _Parser:
@@ -73,11 +94,11 @@ class _Parser:
     def _comparison(self) -> Expression:
         parts, relations = [self._sum()], []
         if self._take("∈"):
-            self._expect("[")
+            _ = self._take("(") or self._expect("[")  # sets are closed, so an open end is a closed one
             low = self._sum()
             self._expect(",")
             high = self._sum()
-            end = self._expect("]").end
+            end = (self._take(")") or self._expect("]")).end
             return Expression("comparison", parts[0].start, end, (low, parts[0], high), ("<=", "<="))
         while token := self._take(*_RELATIONS):
             relations.append(token.text)
@@ -94,17 +115,27 @@ class _Parser:
         return _group("sum", parts)
 
     def _product(self) -> Expression:
-        parts = [self._signed()]
+        parts, symbols = [self._signed()], list[str]()
         while True:
-            if operator := self._take("*", "/"):
+            if operator := self._take("*", "/", ".*", "./"):
                 part = self._signed()
-                inverse = Expression("inverse", operator.start, part.end, (part,))
-                parts.append(part if operator.text == "*" else inverse)
+                if operator.text.endswith("/"):
+                    self._check_fractional_exponent(parts[-1], operator)
+                    part = Expression("inverse", operator.start, part.end, (part,), (operator.text,))
             elif self._starts_factor():
                 self._check_juxtaposition(parts)
-                parts.append(self._signed())
+                part = self._signed()
             else:
-                return _group("product", parts)
+                return _group("product", parts, tuple(symbols))
+            parts.append(part)
+            symbols.append(operator.text if operator else " ")
+
+    def _check_fractional_exponent(self, before: Expression, operator: Token) -> None:
+        """Nobody writes a first power, so `x^1/2` is a root that lacks its brackets."""
+        typed = self._text[before.start : self._tokens[self._position - 1].end]
+        if before.kind in ("power", "negative") and (found := re.fullmatch(r"(.*(?:\^|\*\*))(1/\d+)", typed)):
+            fix = f"{found[1]}({found[2]})"
+            raise Refusal(f"where the exponent ends is ambiguous; write {quoted(fix)}", operator.start)
 
     def _starts_factor(self) -> bool:
         token = self._next
@@ -147,14 +178,18 @@ class _Parser:
     def _power(self) -> Expression:
         start = self._next.start
         base = self._primary()
+        if token := self._take("'"):
+            base = Expression("transpose", start, token.end, (base,))
         if self._next.kind == "raised":
             token = self._advance()
             exponent = Expression("number", token.start, token.end, value=token.value)
-        elif self._take("^"):
+        elif token := self._take("^", ".^"):
             exponent = self._nested(self._signed)
         else:
             return base
-        return Expression("power", start, exponent.end, (base, exponent))
+        return Expression(
+            "power", start, exponent.end, (base, exponent), (".^" if token.text == ".^" else "^",)
+        )
 
     def _primary(self) -> Expression:
         token = self._next
@@ -165,35 +200,69 @@ class _Parser:
         if self._take("("):
             inner, end = self._enclosed(self._either, ")")
             return Expression(inner.kind, token.start, end, inner.children, inner.words, inner.value)
+        if self._take("["):
+            entries, end = self._sums("]")
+            rows = (replace(each, kind="row") if each.kind == "column" else each for each in entries)
+            return Expression("column", token.start, end, tuple(rows))
         if self._take("|"):
             inner, end = self._enclosed(self._sum, "|")
             return Expression("call", token.start, end, (inner,), ("abs",))
         raise self._unexpected("a number, a name or `(`")
 
     def _name(self, token: Token) -> Expression:
+        typed = token.text.removeprefix("np.")
+        function = SPELLINGS.get(typed.lower(), typed.lower())
         if not self._take("("):
-            if token.text in FUNCTIONS and token.text not in self._declared:
-                fix = f"`{token.text}(x)`, `{token.text}(x)^2`"
-                raise Refusal(f"`{token.text}` needs brackets right after it: {fix}", token.start)
+            follows_number = self._tokens[self._position - 2].kind == "number" and typed == "min"
+            if typed in ARGUMENTS and token.text not in self._declared and not follows_number:
+                fix = f"`{typed}(x)`, `{typed}(x)^2`"
+                raise Refusal(f"`{typed}` needs brackets right after it: {fix}", token.start)
             return Expression("name", token.start, token.end, words=(token.text,))
-        arguments = []
-
-        def read_arguments() -> Expression:
-            arguments.append(self._sum())
-            while self._take(","):
-                arguments.append(self._sum())
-            return arguments[0]
-
-        inner_start = self._tokens[self._position - 1].start
-        end = self._enclosed(read_arguments, ")")[1]
-        if token.text in self._declared or token.text in _CONSTANTS:
-            typed, fix = self._text[token.start : end], f"{token.text}*{self._text[inner_start:end]}"
+        opening = self._tokens[self._position - 1].start
+        is_value = token.text in self._declared or token.text in _CONSTANTS
+        if not is_value and function not in ARGUMENTS:
+            unknown = Unknown("function", typed, tuple(sorted(self._declared)))
+            raise Refusal(f"unknown function {quoted(typed)}", token.start, unknown)
+        count = ARGUMENTS.get(function)
+        arguments, end = self._sums(")", count)
+        if is_value:
+            typed, fix = self._text[token.start : end], f"{token.text}*{self._text[opening:end]}"
             raise Refusal(
                 f"{quoted(typed)} reads as a call, but {quoted(token.text)} is not a function; "
                 f"for a product write {quoted(fix)}",
                 token.start,
             )
-        return Expression("call", token.start, end, tuple(arguments), (token.text,))
+        if count is not None and len(arguments) != count:
+            raise Refusal(
+                f"{quoted(typed)} takes {counted(count, 'argument')}, not {len(arguments)}", token.start
+            )
+        if token.text in ("np.min", "np.max") and len(arguments) > 1:
+            raise Refusal(f"NumPy reads a second argument as an axis; write `np.{typed}imum`", token.start)
+        return Expression("call", token.start, end, tuple(arguments), (function,))
+
+    def _sums(self, closer: str, count: int | None = None) -> tuple[list[Expression], int]:
+        """Entries up to a closing bracket. A comma between digits must leave no doubt that it parts two."""
+        entries, commas = list[Expression](), list[int]()
+
+        def read() -> Expression:
+            entries.append(self._sum())
+            while self._take(","):
+                commas.append(self._position - 1)
+                entries.append(self._sum())
+            return entries[0]
+
+        end = self._enclosed(read, closer)[1]
+        is_mixed = any(self._tokens[i].end < self._tokens[i + 1].start for i in commas)
+        in_doubt = len(entries) != count if count else is_mixed or (closer == ")" and len(entries) > 2)
+        for position in commas if in_doubt else ():
+            self._check_decimal_comma(position)
+        return entries, end
+
+    def _check_decimal_comma(self, position: int) -> None:
+        before, after = self._tokens[position - 1], self._tokens[position + 1]
+        if before.text.isdigit() and after.kind == "number" and after.start - before.end == 1:
+            advice = decimal_point_advice(f"{before.text},{after.text}"[:40])
+            raise Refusal(f"a comma is not a decimal mark; {advice}", before.start)
 
     def _enclosed(self, rule: Callable[[], Expression], closer: str) -> tuple[Expression, int]:
         opener = self._tokens[self._position - 1]
@@ -203,7 +272,7 @@ class _Parser:
         if closer == "|" and self._next.text != "|":
             raise Refusal("this `|` is never closed; write `abs(...)`, or `or` for a union", opener.start)
         if self._next.kind == "end":
-            raise Refusal("this `(` is never closed", opener.start)
+            raise Refusal(f"this `{opener.text}` is never closed", opener.start)
         return inner, self._expect(closer).end
 
     def _nested(self, rule: Callable[[], Expression]) -> Expression:
@@ -217,17 +286,30 @@ class _Parser:
         return inner
 
     def _with_keywords(self, token: Token) -> Token:
-        if token.kind == "number" and (name := token.text.lstrip("0123456789.")) in self._declared:
-            digits = token.text.removesuffix(name)
-            fixes = f"`{digits}*{name}`, or `{digits}e+{name[1:]}` for the number"
-            raise Refusal(f"{quoted(token.text)} is ambiguous; write {fixes}", token.start)
+        if token.kind == "number":
+            self._check_exponent_letter(token)
         if token.kind == "name" and token.text not in self._declared:
-            word = token.text.lower()
+            word = token.text.lower().removeprefix("np.")
             if word in _KEYWORDS:
                 return Token("symbol", _KEYWORDS[word], token.start, token.end)
-            if word in ("inf", "infinity", "infinite"):
+            if word in ("inf", "infinity", "infinite", "oo"):
                 return Token("infinity", word, token.start, token.end)
         return token
+
+    def _check_exponent_letter(self, token: Token) -> None:
+        """In `2E1` or `2e-3v`, the letter may start a declared name."""
+        exponent = token.text.lstrip("0123456789.")
+        digits, rest = token.text.removesuffix(exponent), name_at(self._text, token.end)
+        if not exponent:
+            return
+        longest = name_at(self._text, token.start + len(digits))
+        if names := [name for name in (exponent, longest) if len(name) > 1 and name in self._declared]:
+            fixes = f"`{digits}*{min(names)}`, or `{digits}e+{exponent[1:]}` for the number"
+        elif exponent[0] in self._declared and exponent[1] in "+-" and rest and digits != "1":
+            fixes = f"`{digits}*{exponent[0]} {exponent[1]} {exponent[2:]}*{rest}`, or `{token.text}*{rest}`"
+        else:
+            return
+        raise Refusal(f"{quoted(token.text + rest)} is ambiguous; write {fixes}", token.start)
 
     @property
     def _next(self) -> Token:
@@ -248,11 +330,13 @@ class _Parser:
     def _unexpected(self, expected: str) -> Refusal:
         token = self._next
         found = "nothing" if token.kind == "end" else quoted(self._text[token.start : token.end])
-        advice = {
-            ",": "; join conditions with `and`, and put a list in square brackets",
-            "[": "; group with round brackets, and name each variable, as in `x1`",
-        }.get(token.text, "")
-        return Refusal(f"expected {expected} but found {found}{advice}", token.start)
+        if token.text == ",":
+            self._check_decimal_comma(self._position)
+        return Refusal(
+            f"expected {expected} but found {found}",
+            token.start,
+            Unknown("symbol", token.text, (self._text,)),
+        )
 
 
 def _group(kind: str, parts: list[Expression], words: tuple[str, ...] = ()) -> Expression:

@@ -6,41 +6,31 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
-from sdeverify.core.model.problem import Geometry, Overrides, Problem, Sets, Settings
-from sdeverify.core.model.sets import EVERYWHERE, Region
-from sdeverify.core.spec.declarations import define_parameters, read_declarations
+from sdeverify.core.model.boxes import shrink
+from sdeverify.core.model.intervals import WHOLE_LINE
+from sdeverify.core.model.polynomial import variables_of
+from sdeverify.core.model.problem import Overrides, Problem, Sets, Settings
+from sdeverify.core.model.rounding import polynomial_sets
+from sdeverify.core.model.sets import NOWHERE, Region
+from sdeverify.core.spec.declarations import Declarations, define_names, read_declarations
 from sdeverify.core.spec.documents import Document, read_documents
 from sdeverify.core.spec.dynamics import Dynamics, read_dynamics, to_system
 from sdeverify.core.spec.errors import SpecError
 from sdeverify.core.spec.limits import MAX_FILE_BYTES
 from sdeverify.core.spec.nodes import NOT_UTF8, Items, Node, Scalar, Table, choice, fields, is_null, scalar
 from sdeverify.core.spec.python_values import node_of, plain_value
-from sdeverify.core.spec.regions import RegionReader
+from sdeverify.core.spec.regions import RegionReader, to_geometry
 from sdeverify.core.spec.scope import Scope
 from sdeverify.core.spec.settings import SEARCH_KEYS, given_nodes, read_horizon, read_settings, read_threshold
 from sdeverify.core.spec.yaml_tree import parse_document
 
 REQUIRED = {"variables": "[x]", "drift": "[-x]", "initial": "abs(x) <= 1", "unsafe": "x >= 2"}
 KEYS = (
-    *("name", "description", "variables", "parameters", "disturbances"),
+    *("name", "description", "variables", "parameters", "definitions", "disturbances"),
     *("drift", "diffusion", "covariance", "calculus", "jumps"),
-    *("domain", "initial", "initial_distribution", "unsafe", "horizon", "threshold", "search", "$schema"),
+    *("domain", "initial", "initial_distribution", "unsafe", "goal"),
+    *("horizon", "threshold", "search", "$schema"),
 )
-_OTHER_WORDS = {
-    "variables": ("states", "state", "vars"),
-    "parameters": ("params", "constants"),
-    "drift": ("dynamics", "f"),
-    "diffusion": ("noise", "sigma", "volatility", "g"),
-    "domain": ("state_space", "bounds"),
-    "initial": ("x0", "start", "init", "initial_set", "initial_state"),
-    "horizon": ("t", "time", "time_horizon"),
-}
-_ADVICE = {
-    **{word: f"did you mean `{key}`?" for key, words in _OTHER_WORDS.items() for word in words},
-    **{key: f"it belongs under `search`, as in `search: {{{key}: ...}}`" for key in SEARCH_KEYS},
-    "safe": "give the states to avoid, as `unsafe`",
-    "<<": "YAML's merge keys are not read; write the keys out",
-}
 
 
 @dataclass(frozen=True)
@@ -49,8 +39,10 @@ class Reading:
 
     problem: Problem
     spec: Mapping[str, Node]
+    declared: Declarations
     scope: Scope
     dynamics: Dynamics
+    regions: Mapping[str, Region]
 
 
 Source: TypeAlias = str | os.PathLike[str] | Mapping[str, object]
@@ -84,7 +76,7 @@ def build_problem(
     try:
         problem = _problem(parse_document(document), document.default_name, overrides, review)
     except SpecError as error:
-        raise SpecError(error.message, document.path, error.line, error.column) from None
+        raise SpecError(error.message, document.path, error.line, error.column).about(error.unknown) from None
     place = (document.first_line, document.first_column)
     return replace(problem, path=document.path, text=document.text, place=place)
 
@@ -100,12 +92,14 @@ def _problem(root: Node, default_name: str, overrides: Overrides, review: Review
     question = {"horizon": overrides.horizon, "threshold": overrides.threshold}
     spec |= given_nodes(question, tuple(question), as_flags=True)
     declared = read_declarations(spec, overrides.parameters)
-    scope = Scope(declared.variables + declared.ranged, tuple(declared.disturbances), declared.parameters)
+    scope = declared.scope()
     with root.blamed():
-        parameters, ranges = define_parameters(scope, declared)
-        dynamics = read_dynamics(scope, spec, declared.variables, declared.disturbances)
+        parameters, ranges = define_names(scope, declared)
+        dynamics = read_dynamics(scope, spec, declared)
         system = to_system(scope, dynamics)
-        sets, inner_sets, geometry = _sets(scope, spec, ranges, system.ring.nvars())
+        regions = _regions(scope, spec, ranges)
+        geometry = to_geometry(scope, regions)
+        sets, inner_sets = polynomial_sets(geometry, system.ring)
         problem = Problem(
             name=_name(spec["name"]) if "name" in spec else default_name,
             description=scalar(spec["description"], "text").text.strip() if "description" in spec else "",
@@ -116,13 +110,13 @@ def _problem(root: Node, default_name: str, overrides: Overrides, review: Review
             geometry=geometry,
             horizon=read_horizon(scope, spec["horizon"]) if "horizon" in spec else None,
             threshold=read_threshold(scope, spec["threshold"]) if "threshold" in spec else None,
-            uniform_start=_is_uniform(spec),
+            uniform_start=_is_uniform(spec, scope, sets, inner_sets),
             ranged_parameters=declared.ranged,
             parameters=parameters,
             settings=_settings(scope, spec, overrides),
             overrides=overrides,
         )
-        return review(Reading(problem, spec, scope, dynamics)) if review else problem
+        return review(Reading(problem, spec, declared, scope, dynamics, regions)) if review else problem
 
 
 def _sections(root: Node) -> dict[str, Node]:
@@ -130,18 +124,18 @@ def _sections(root: Node) -> dict[str, Node]:
     expected = "a spec: a mapping with `variables`, `drift`, `initial` and `unsafe`"
     if isinstance(root, Items):
         expected += "; put `---` between several"
-    spec = fields(root, KEYS, expected, _ADVICE)
+    spec = fields(root, KEYS, expected)
     for key, node in spec.items():
         # A blank in the model is more likely unfinished than meant, and dropping it would change the answer.
         blank = isinstance(node, Scalar) and not node.text.strip()
-        if blank and key in ("diffusion", "covariance", "domain", "horizon", "threshold"):
+        if blank and key in ("diffusion", "covariance", "domain", "unsafe", "goal", "horizon", "threshold"):
             raise node.error(f"`{key}` has no value; give it one, or remove the key")
         empty = (isinstance(node, Items) and not node.items) or (isinstance(node, Table) and not node.pairs)
-        if empty and key in ("initial", "unsafe"):
-            raise node.error(f"`{key}` is empty; give a condition, as in `{key}: {REQUIRED[key]}`")
+        if empty and key in ("initial", "unsafe", "goal"):
+            raise node.error(f"`{key}` is empty; give a condition, as in `{key}: x >= 1`")
     spec = {key: node for key, node in spec.items() if not is_null(node)}
     for key, example in REQUIRED.items():
-        if key not in spec:
+        if key not in spec and not (key == "unsafe" and "goal" in spec):
             raise root.error(f"`{key}` is missing; add it, as in `{key}: {example}`")
     return spec
 
@@ -153,35 +147,51 @@ def _name(node: Node) -> str:
     return name
 
 
-def _sets(
-    scope: Scope, spec: Mapping[str, Node], ranges: Region, ring_size: int
-) -> tuple[Sets, Sets, Geometry]:
-    reader = RegionReader(scope)
-    outer, inner, exact = {}, {}, {}
-    for key in ("domain", "initial", "unsafe"):
-        region = reader.read(spec[key]) if key in spec else EVERYWHERE
-        with spec.get(key, spec["variables"]).blamed():
-            if key != "unsafe":
-                region = reader.intersection([region, ranges])
-            exact[key] = region
-            if reader.is_rational(region):
-                outer[key] = inner[key] = reader.in_ring(region, ring_size)
-            else:
-                outer[key] = reader.in_ring(reader.rounded(region, outwards=True), ring_size)
-                inner[key] = reader.in_ring(reader.rounded(region, outwards=False), ring_size)
-    sets = Sets(**outer)
-    return sets, sets if inner == outer else Sets(**inner), reader.geometry(exact)
+def _regions(scope: Scope, spec: Mapping[str, Node], ranges: Region) -> dict[str, Region]:
+    regions = {"domain": ranges, "unsafe": NOWHERE}
+    for key in ("domain", "initial", "unsafe", "goal"):
+        if key in spec:
+            reader = RegionReader(scope, key)
+            regions[key] = reader.read(spec[key])
+            if key in ("domain", "initial"):
+                with spec[key].blamed():
+                    regions[key] = reader.intersection([regions[key], ranges])
+            scope.claim_atoms(spec[key])
+    return regions
 
 
-def _is_uniform(spec: Mapping[str, Node]) -> bool:
+def _is_uniform(spec: Mapping[str, Node], scope: Scope, sets: Sets, inner_sets: Sets) -> bool:
     key = "initial_distribution"
-    return key in spec and choice(spec[key], key, ("uniform", "worst-case")) == "uniform"
+    if key not in spec or choice(spec[key], key, ("uniform", "worst-case")) != "uniform":
+        return False
+    if scope.algebra.ranged:
+        raise spec[key].error(
+            "`initial_distribution: uniform` cannot go with a parameter range: the bound would average over "
+            f"`{scope.algebra.ranged[0]}` too, and not cover its worst value; fix it, sweep it with "
+            "--sweep, or make it a disturbance"
+        )
+    if sets.initial != inner_sets.initial:
+        raise spec["initial"].error("a uniform initial distribution needs rational ends; round them yourself")
+    for piece in sets.initial:
+        is_box = all(each.poly.total_degree() == len(variables_of([each.poly])) == 1 for each in piece)
+        if not is_box or len(sets.initial) > 1:
+            raise spec["initial"].error(
+                "a uniform initial distribution needs one box, such as `{x: [-1, 1], y: 0}`; "
+                "for any other set, leave it out to bound the worst case"
+            )
+        for name, side in zip(
+            scope.states, shrink((WHOLE_LINE,) * len(scope.states), piece) or (), strict=False
+        ):
+            if None in side:
+                raise spec["initial"].error(
+                    f"a uniform initial distribution needs a bounded box; give `{name}` both ends, or a value"
+                )
+    return True
 
 
 def _settings(scope: Scope, spec: Mapping[str, Node], overrides: Overrides) -> Settings:
     written: dict[str, Node] = {}
     if "search" in spec:
-        advice = dict.fromkeys(KEYS, "it belongs at the top level, not under `search`")
-        written = fields(spec["search"], SEARCH_KEYS, "a mapping for `search`, such as `{degree: 6}`", advice)
+        written = fields(spec["search"], SEARCH_KEYS, "a mapping for `search`, such as `{degree: 6}`")
     flags = given_nodes(overrides.search, SEARCH_KEYS, as_flags=True)
     return read_settings(scope, flags, read_settings(scope, written, Settings()))

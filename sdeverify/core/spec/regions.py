@@ -3,34 +3,32 @@
 import re
 from collections.abc import Iterable, Mapping
 from itertools import pairwise
-from typing import cast
 
-from sdeverify.core.model.polynomial import Poly, ring
+from sdeverify.core.model.polynomial import Poly
 from sdeverify.core.model.problem import Geometry, Sets
-from sdeverify.core.model.sets import EVERYWHERE, Constraint, Piece, Region
-from sdeverify.core.model.system import Function, Term
+from sdeverify.core.model.sets import EVERYWHERE, NOWHERE, Constraint, Piece, Region
+from sdeverify.core.spec import matrices
 from sdeverify.core.spec.algebra import rational_value
-from sdeverify.core.spec.balls import rational_bounds
 from sdeverify.core.spec.errors import Refusal, quoted
-from sdeverify.core.spec.limits import MAX_CONSTRAINTS, MAX_MAGNITUDE, MAX_PIECES
+from sdeverify.core.spec.inverses import solved
+from sdeverify.core.spec.limits import MAX_CONSTRAINTS, MAX_PIECES
+from sdeverify.core.spec.matrices import Matrix, Value
 from sdeverify.core.spec.nodes import Items, Node, Scalar, Table, by_variable, scalar
-from sdeverify.core.spec.parser import Expression
+from sdeverify.core.spec.parser import Expression, infinite_side
 from sdeverify.core.spec.scope import Scope, range_ends
 
-NOWHERE: Region = ()
 _RELATION = re.compile(r"[<>=≤≥⩽⩾≦≧∈]|\bin\b")
 _JOINT = r"(?:\b(?i:and|or)\b|[∧∨&])"
 
 
 class RegionReader:
-    """Regions stay in the scope's ring, irrational constants and all, until they are `rounded`."""
+    """Reads the set under one key, in the scope's ring."""
 
-    def __init__(self, scope: Scope) -> None:
+    def __init__(self, scope: Scope, key: str = "") -> None:
         self._scope = scope
         self._algebra = scope.algebra
-        self._keys: dict[
-            int, tuple[str, Constraint]
-        ] = {}  # holds each constraint, so that its id stays its own
+        self._set = key
+        self._keys: dict[int, tuple[str, Constraint]] = {}  # holds each constraint, so its id stays its own
 
     def read(self, node: Node) -> Region:
         with node.blamed():
@@ -51,50 +49,6 @@ class RegionReader:
             result = tuple(self._merged(left, right) for left in result for right in region)
         return self._union([result])
 
-    def rounded(self, region: Region, outwards: bool) -> Region:
-        """The region with rational constants: a superset if `outwards`, or else a subset."""
-        return self._union(
-            self.intersection(self._rounded(constraint, outwards) for constraint in piece) for piece in region
-        )
-
-    def is_rational(self, region: Region) -> bool:
-        constants = self._algebra.constants
-        polys = (constraint.poly for piece in region for constraint in piece)
-        return not constants or not any(i in constants for poly in polys for i in self._algebra.used(poly))
-
-    def in_ring(self, region: Region, size: int) -> Region:
-        """A rational region in the problem's ring, whose states have the same positions."""
-        distinct = {id(each): each for piece in region for each in piece}
-        self._algebra.budget.spend(sum(50 + 5 * len(each.poly) for each in distinct.values()))
-        moved = {
-            key: Constraint(each.poly.project_to_context(ring(size)), each.relation)
-            for key, each in distinct.items()
-        }
-        return tuple(tuple(moved[id(each)] for each in piece) for piece in region)
-
-    def geometry(self, regions: Mapping[str, Region]) -> Geometry:
-        """The regions as they are, in a ring of the states, time and the atoms that they use."""
-        algebra, named = self._algebra, len(self._scope.states) + 1
-        distinct = {id(each): each for region in regions.values() for piece in region for each in piece}
-        polys = [each.poly for each in distinct.values()]
-        kept = sorted(algebra.reached(polys) & algebra.atoms.keys()) if algebra.constants else []
-        target = ring(named + len(kept))
-        positions = {old: new for new, old in enumerate([*range(named), *kept])}
-
-        def move(poly: Poly) -> Poly:
-            if poly.is_constant():
-                return target.constant(poly.leading_coefficient() if poly else 0)
-            return poly.project_to_context(target, mapping=positions)
-
-        moved = {key: Constraint(move(each.poly), each.relation) for key, each in distinct.items()}
-        sets = {
-            name: tuple(tuple(moved[id(each)] for each in piece) for piece in region)
-            for name, region in regions.items()
-        }
-        atoms = [algebra.atoms[index] for index in kept]
-        terms = tuple(Term(cast(Function, atom.function), move(atom.argument), atom.text) for atom in atoms)
-        return Geometry(Sets(**sets), terms)
-
     def _entry(self, node: Node) -> Region:
         if isinstance(node, Table):
             sides = by_variable(node, self._scope.states)
@@ -112,15 +66,17 @@ class RegionReader:
         state = self._algebra.ring.gen(index)
         with node.blamed():
             if isinstance(node, Scalar):
-                return self._zero(state - self._scope.expression(node))
+                return self._compare(
+                    state, "==", self._scope.single(self._operand(self._scope.syntax(node), node))
+                )
             ends = range_ends(node, quoted(self._scope.states[index]))
-            low, high = (self._operand(self._scope.syntax(end), end) for end in ends)
+            low, high = (self._scope.single(self._operand(self._scope.syntax(end), end)) for end in ends)
             if not isinstance(low, float) and not isinstance(high, float):
                 return self.between(index, low, high)
             return self.intersection([self._compare(low, "<=", state), self._compare(state, "<=", high)])
 
     def _condition(self, expression: Expression, node: Scalar) -> Region:
-        try:
+        with node.blamed(expression.start):
             if expression.kind in ("or", "and"):
                 parts = (self._condition(child, node) for child in expression.children)
                 return self._union(parts) if expression.kind == "or" else self.intersection(parts)
@@ -132,43 +88,68 @@ class RegionReader:
             sides = pairwise([self._operand(child, node) for child in expression.children])
             links = zip(sides, expression.words, strict=True)
             return self.intersection(self._compare(left, word, right) for (left, right), word in links)
-        except Refusal as refusal:
-            raise node.error(refusal.message, expression.start) from None
 
-    def _operand(self, expression: Expression, node: Scalar) -> Poly | float:
+    def _operand(self, expression: Expression, node: Scalar) -> Value | float:
         """The only floats are the two infinities."""
-        if expression.kind == "infinity":
-            return float("inf")
-        if expression.kind == "negative" and expression.children[0].kind == "infinity":
-            return -float("inf")
-        return self._scope.value(expression, node)
+        if side := infinite_side(expression):
+            return side * float("inf")
+        algebra, time = self._algebra, len(self._scope.states)
+        value = self._scope.value(expression, node)
+        if self._set == "initial":
+            value = matrices.entrywise(algebra, lambda entry: algebra.at_zero(entry, time), [value])
+        if self._scope.first_draw > time + 1:
+            for index in algebra.reached(matrices.entries(value)) & set(
+                range(time + 1, self._scope.first_draw)
+            ):
+                raise Refusal(
+                    f"a set cannot depend on the disturbance {quoted(algebra.names[index])}; for a bound "
+                    "that is not known exactly, use a parameter with a range"
+                )
+        return value
 
-    def _compare(self, left: Poly | float, relation: str, right: Poly | float) -> Region:
+    def _compare(self, left: Value | float, relation: str, right: Value | float) -> Region:
+        """Vectors are compared entry by entry, and all entries must hold."""
+        algebra = self._algebra
         if relation == "<=":
             left, right = right, left
         if isinstance(left, float) or isinstance(right, float):
             high, low = (side if isinstance(side, float) else 0.0 for side in (left, right))
             return EVERYWHERE if relation != "==" and high > low else NOWHERE
-        difference = self._algebra.checked(left - right)
-        return self._zero(difference) if relation == "==" else self._non_negative(difference)
+        difference = matrices.entrywise(algebra, lambda a, b: algebra.checked(a - b), [left, right])
+        if isinstance(left, Matrix) != isinstance(right, Matrix):
+            states = algebra.reached(matrices.entries(difference)) & set(range(len(self._scope.states)))
+            if self._set == "unsafe" or any(algebra.names[i] in algebra.ranged for i in states):
+                message = (
+                    f"comparing {matrices.described(difference)} with a number is ambiguous: all entries, or "
+                    "any; compare `min(...)` or `max(...)` of it"
+                )
+                raise matrices.mismatch(algebra, message, difference)
+        regions = list(
+            map(self._zero if relation == "==" else self._non_negative, matrices.entries(difference))
+        )
+        return regions[0] if len(regions) == 1 else self.intersection(regions)
 
     def _non_negative(self, poly: Poly) -> Region:
-        if (value := rational_value(poly)) is not None:
-            return EVERYWHERE if value >= 0 else NOWHERE
+        if (sign := self._algebra.known_sign(poly)) is not None:
+            return EVERYWHERE if sign >= 0 else NOWHERE
         if (split := self._split_abs(poly)) is None:
+            if (parts := solved(self._algebra, poly, len(self._scope.states))) is not None:
+                return self.intersection(map(self._non_negative, parts))
             return ((Constraint(poly),),)
         rest, factor, inner = split
         product = self._algebra.multiply(factor, inner)
         cases = [self._non_negative(rest + product), self._non_negative(rest - product)]
         # c |u| is the larger of c u and -c u if c > 0, and the smaller if c < 0.
-        if (value := rational_value(factor)) is not None:
-            return self._union(cases) if value > 0 else self.intersection(cases)
+        if (sign := self._algebra.known_sign(factor)) is not None:
+            return self._union(cases) if sign > 0 else self.intersection(cases)
         return self._by_sign(inner, cases)
 
     def _zero(self, poly: Poly) -> Region:
-        if (value := rational_value(poly)) is not None:
-            return EVERYWHERE if value == 0 else NOWHERE
+        if (sign := self._algebra.known_sign(poly)) is not None:
+            return EVERYWHERE if sign == 0 else NOWHERE
         if (split := self._split_abs(poly)) is None:
+            if (parts := solved(self._algebra, poly, len(self._scope.states), is_equality=True)) is not None:
+                return self._zero(parts[0])
             return ((Constraint(poly, "=="),),)
         rest, factor, inner = split
         product = self._algebra.multiply(factor, inner)
@@ -183,53 +164,14 @@ class RegionReader:
         return self._union(self.intersection(pair) for pair in zip(signs, cases, strict=True))
 
     def _split_abs(self, poly: Poly) -> tuple[Poly, Poly, Poly] | None:
-        """(a, b, u) with poly = a + b |u| for its outermost absolute value; None if poly is fit for a set."""
-        algebra, states = self._algebra, len(self._scope.states)
-        algebra.budget.spend(80 + 4 * len(poly))
-        others = [index for index in algebra.used(poly) if index >= states]
-        for index in reversed(others):
-            atom = algebra.atoms.get(index)
-            if atom is None:
-                raise Refusal(
-                    f"a set cannot depend on {quoted(algebra.names[index])}; "
-                    + (
-                        "for a set that moves, add a variable `clock` with drift 1 that starts at 0"
-                        if index == states
-                        else "for a bound that is not known exactly, use a parameter with a range"
-                    )
-                )
-            if atom.function == "abs":
-                factor, rest = divmod(poly, algebra.ring.gen(index))
-                return rest, factor, atom.argument
-            if index not in algebra.constants:
-                way_out = {"sqrt": "square both sides", "reciprocal": "multiply by the denominator"}.get(
-                    atom.function, "solve for the variable, as in `x <= log(2)` or `abs(x) <= pi/6`"
-                )
-                raise Refusal(f"a set must be polynomial, and {quoted(atom.text)} is not; {way_out}")
-        for index in others:
-            if algebra.ball(poly.derivative(index)) is None:
-                raise Refusal(
-                    f"in a set, the irrational {quoted(algebra.atoms[index].text)} can be added but cannot "
-                    "multiply a variable; move it to the other side (`abs(x - pi) <= 1`, not "
-                    "`(x - pi)^2 <= 1`), or round it yourself"
-                )
-        return None
-
-    def _rounded(self, constraint: Constraint, outwards: bool) -> Region:
+        """(a, b, u) with poly = a + b |u| for its outermost absolute value, if it has one."""
         algebra = self._algebra
-        if self.is_rational(((constraint,),)):
-            return ((constraint,),)
-        constant = constraint.poly.subs(dict.fromkeys(range(len(self._scope.states)), 0))
-        ball = algebra.ball(constant)
-        if ball is None or not abs(ball) < 10**MAX_MAGNITUDE:
-            raise Refusal(f"a number here is larger than the limit of 1e{MAX_MAGNITUDE}")
-        low, high = rational_bounds(ball)
-        varying = constraint.poly - constant
-        if constraint.relation == ">=":
-            return self._non_negative(varying + (high if outwards else low))
-        if not outwards:
-            return NOWHERE
-        return self.intersection([self._non_negative(varying + high), self._non_negative(-varying - low)])
+        algebra.budget.spend(40 + 4 * len(poly))
+        for index in reversed(algebra.roots_in(poly)):
+            if algebra.atoms[index].function == "abs":
+                factor, rest = divmod(poly, algebra.ring.gen(index))
+                return rest, factor, algebra.atoms[index].argument
+        return None
 
     def _merged(self, left: Piece, right: Piece) -> Piece:
         constraints: dict[str, Constraint] = {}
@@ -248,14 +190,26 @@ class RegionReader:
         return EVERYWHERE if frozenset() in pieces else tuple(pieces.values())
 
     def _key(self, constraint: Constraint) -> str:
-        """The same for constraints that differ only by a factor."""
         self._algebra.budget.spend(1)
         if id(constraint) not in self._keys:
-            poly, leading = constraint.poly, constraint.poly.leading_coefficient()
-            self._algebra.budget.spend(20 + 10 * len(poly))
-            scaled = poly / (leading if constraint.relation == "==" else abs(leading))
-            self._keys[id(constraint)] = (f"{scaled} {constraint.relation} 0", constraint)
+            self._algebra.budget.spend(20 + 10 * len(constraint.poly))
+            self._keys[id(constraint)] = (constraint.key(), constraint)
         return self._keys[id(constraint)][0]
+
+
+def to_geometry(scope: Scope, regions: Mapping[str, Region]) -> Geometry:
+    """The regions in a ring of the states, time and the atoms that they use."""
+    distinct = {id(each): each for region in regions.values() for piece in region for each in piece}
+    scope.algebra.budget.spend(sum(5 * len(each.poly) for each in distinct.values()))
+    move, terms = scope.algebra.export(
+        range(len(scope.states) + 1), (each.poly for each in distinct.values())
+    )
+    moved = {key: Constraint(move(each.poly), each.relation) for key, each in distinct.items()}
+    sets = {
+        name: tuple(tuple(moved[id(each)] for each in piece) for piece in region)
+        for name, region in regions.items()
+    }
+    return Geometry(Sets(**sets), terms)
 
 
 def _check_pieces(count: int) -> None:

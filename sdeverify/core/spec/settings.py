@@ -7,12 +7,12 @@ from typing import Any
 
 from sdeverify.core.model.polynomial import Rational
 from sdeverify.core.model.problem import Problem, Settings
-from sdeverify.core.spec.errors import SpecError, quoted, suggestion
+from sdeverify.core.spec.errors import SpecError, Unknown, quoted
 from sdeverify.core.spec.limits import MAX_CERTIFICATE_DEGREE, MAX_RATE_SIZE
 from sdeverify.core.spec.nodes import Node, Scalar, choice, is_null, normal_word, scalar
 from sdeverify.core.spec.python_values import flag_node
 from sdeverify.core.spec.scope import Scope
-from sdeverify.core.spec.shapes import square_rows
+from sdeverify.core.spec.shapes import square_matrix
 
 SEARCH_KEYS = ("method", "template", "degree", "rate", "split_time", "tail", "width", "effort", "solver")
 METHODS = ("auto", "reduction", "static", "finite")
@@ -25,11 +25,14 @@ def with_search(problem: Problem, search: Mapping[str, object]) -> Problem:
     """`problem` with other search settings, `horizon` or `threshold`, checked as they are in a spec."""
     nodes = given_nodes(search, (*SEARCH_KEYS, "horizon", "threshold"), as_flags=False)
     scope = Scope()
-    for key, read in (("horizon", read_horizon), ("threshold", read_threshold)):
-        if key in nodes:
-            value = read(scope, nodes.pop(key))
-            text: dict[str, Any] = {key: "inf" if value is None else str(value)}
-            problem = replace(problem, overrides=replace(problem.overrides, **text), **{key: value})
+    if "horizon" in nodes:
+        horizon = read_horizon(scope, nodes.pop("horizon"))
+        problem = replace(
+            problem, horizon=horizon, overrides=replace(problem.overrides, horizon=str(horizon or "inf"))
+        )
+    if "threshold" in nodes:
+        risk = read_threshold(scope, nodes.pop("threshold"))
+        problem = replace(problem, threshold=risk, overrides=replace(problem.overrides, threshold=str(risk)))
     return replace(problem, settings=read_settings(scope, nodes, problem.settings))
 
 
@@ -38,7 +41,7 @@ def given_nodes(values: Mapping[str, object], keys: tuple[str, ...], as_flags: b
     nodes = {}
     for typed, value in values.items():
         if (key := normal_word(typed)) not in keys:
-            raise SpecError(f"unknown setting {quoted(typed)}{suggestion(key, keys)}")
+            raise SpecError(f"unknown setting {quoted(typed)}").about(Unknown("word", key, keys))
         if value is not None:
             nodes[key] = flag_node(value, "--" + key.replace("_", "-") if as_flags else key)
     return nodes
@@ -97,18 +100,17 @@ def _setting(scope: Scope, key: str, node: Node) -> object:
 
 
 def _rate(scope: Scope, node: Node) -> tuple[tuple[Rational, ...], ...]:
-    rows = square_rows(node, "rate")
-    if len(rows) == 1:
-        return ((_positive(scope, rows[0][0], "the rate"),),)
+    rows = square_matrix(scope, node, "rate")
     if len(rows) > MAX_RATE_SIZE:
         raise node.error(f"the rate has more than the limit of {MAX_RATE_SIZE} rows")
-    matrix = tuple(tuple(scope.number(entry, "the rate") for entry in row) for row in rows)
-    for i, row in enumerate(matrix):
-        for j, entry in enumerate(row):
-            if i != j and entry < 0:
-                raise rows[i][j].error(
-                    "a matrix rate must be essentially non-negative: no entry off its diagonal is below 0"
-                )
+    with node.blamed():
+        matrix = tuple(tuple(scope.rational(entry, "the rate") for entry in row) for row in rows)
+    if len(matrix) == 1 and matrix[0][0] <= 0:
+        raise node.error("the rate must be above 0")
+    if any(entry < 0 for i, row in enumerate(matrix) for j, entry in enumerate(row) if i != j):
+        raise node.error(
+            "a matrix rate must be essentially non-negative: no entry off its diagonal is below 0"
+        )
     return matrix
 
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Literal
 
-from sdeverify.core.spec.errors import Refusal, quoted
+from sdeverify.core.spec.errors import Refusal, Unknown, quoted
 from sdeverify.core.spec.limits import MAX_EXPRESSION_CHARACTERS, MAX_LITERAL_DIGITS, MAX_MAGNITUDE
-from sdeverify.core.spec.nodes import NOT_UTF8, decimal_point_advice, normal_name
+from sdeverify.core.spec.nodes import NOT_UTF8, normal_name
 
 _SPELLINGS = {
     "-": "−–‐‑‒﹣－",
@@ -26,12 +26,14 @@ _SPELLINGS = {
     "(": "（",
     ")": "）",
     ".": "．",
+    "'": "′",
     " ": "\u200b\u2060\ufeff",
     **{str(digit): chr(0xFF10 + digit) for digit in range(10)},
 }
 # One character for one, so that offsets still point into the user's text.
 _PLAIN = {ord(char): plain for plain, chars in _SPELLINGS.items() for char in chars}
 _SYMBOLS = {"**": "^", "≤": "<=", "<": "<=", "≥": ">=", ">": ">=", "=": "==", "&&": "∧", "&": "∧"}
+_SYMBOLS |= {"@": "*", ".T": "'", ".'": "'", "ᵀ": "'"}
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 _LOWERED = str.maketrans(_RAISED + "⁺⁻", "0123456789+-")
 _FRACTIONS = "¼½¾⅐-⅞"
@@ -41,25 +43,17 @@ _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
     rf"|(?P<fraction>[{_FRACTIONS}])|(?P<raised>[⁺⁻]?[{_RAISED}]+)"
     r"|(?P<infinity>∞|\.(?i:inf)\b)"
+    rf"|(?P<library>(?:np|numpy|jnp|math|sp|sympy|torch|scipy\.special)\.(?:linalg\.)?(?!T\b){_NAME})"
     rf"|(?P<name>{_NAME})"
-    r"|(?P<symbol>\*\*|<=|>=|==|&&|=(?![<>])|[-+*/^()\[\]|<>≤≥&∧∨√∈,])"
+    r"|(?P<symbol>\*\*|<=|>=|==|&&|=(?![<>])|\.[*/^']|\.T\b|[-+*/^()\[\]|<>≤≥&∧∨√∈,@'ᵀ])"
     r"|(?P<other>=[<>]|\S)"
 )
-_DECIMAL_COMMA = re.compile(r"(?<![\w.])[0-9]+,[0-9]+")
-_RAISED_DOT = re.compile(rf"(?<![\w.^])[0-9]+·(?!10[\^⁺⁻{_RAISED}]|10\*\*)[0-9]+(?![0-9.])")
-_ADVICE = {
-    "=<": "write `<=`",
-    "=>": "write `>=`",
-    "%": "write a percentage as a fraction: 0.05 for 5%",
-    "\\": "LaTeX is not read; write `sigma*x`, `sqrt(x)`, `a/b`, `<=`",
-    **dict.fromkeys("{}", "group with round brackets: `x^(2)`"),
-    **dict.fromkeys("!≠¬~", "sets are closed and have no negation; write `x <= a or x >= b`"),
-    "±": "write a range as `[low, high]`",
-    ";": "join conditions with `and`, and put the entries of a list in `[a, b]`",
-    "‖": "write a norm out, squared: `x^2 + y^2 <= r^2`",
-    "°": "angles are in radians: write `30*pi/180`",
-    "#": "a comment needs a space before its `#`",
-}
+_DOTS = "·⋅∙•"
+_DIGITS = "0-9０-９"
+# After `^` a dot is most likely a product, as in x^2·3, unless that makes the exponent 0 or 1.
+_RAISED_DOT = re.compile(
+    rf"(?:(?<![\w.^])[{_DIGITS}]+|(?<=\^)[01])[{_DOTS}](?!10[\^⁺⁻{_RAISED}]|10\*\*)[{_DIGITS}]+(?![0-9.])"
+)
 
 
 @dataclass(frozen=True)
@@ -75,11 +69,17 @@ def is_name(text: str) -> bool:
     return re.fullmatch(_NAME, text) is not None
 
 
+def name_at(text: str, start: int) -> str:
+    """The name that starts at this index, or nothing."""
+    found = re.compile(_NAME).match(text, start)
+    return normal_name(found[0]) if found else ""
+
+
 def tokenize(text: str) -> list[Token]:
     if len(text) > MAX_EXPRESSION_CHARACTERS:
         raise Refusal(f"the expression is longer than the limit of {MAX_EXPRESSION_CHARACTERS:,} characters")
     if dot := _RAISED_DOT.search(text):
-        fixes = f"{quoted(dot[0].replace('·', '.'))} or {quoted(dot[0].replace('·', '*'))}"
+        fixes = " or ".join(quoted(re.sub(f"[{_DOTS}]", mark, dot[0])) for mark in ".*")
         raise Refusal(f"a dot between digits is ambiguous; write {fixes}", dot.start())
     plain = text.translate(_PLAIN).rstrip()
     if len(plain) > 1 and plain[0] in "“„‘«" and plain[-1] in "”“’»":  # a word processor's quotes
@@ -88,13 +88,9 @@ def tokenize(text: str) -> list[Token]:
 
 
 def _tokens(text: str) -> Iterator[Token]:
-    square_brackets = 0
     for match in _TOKEN.finditer(text):
         kind, word, (start, end) = match.lastgroup, match[0], match.span()
-        square_brackets += (word == "[") - (word == "]")
         if kind == "number":
-            if not square_brackets and (split := _DECIMAL_COMMA.match(text, start)):
-                raise Refusal(f"a comma is not a decimal mark; {decimal_point_advice(split[0][:40])}", start)
             yield Token("number", word, start, end, _number(word, start))
         elif kind == "fraction":
             value = Fraction(unicodedata.normalize("NFKC", word).replace("⁄", "/"))
@@ -103,6 +99,8 @@ def _tokens(text: str) -> Iterator[Token]:
             yield Token("raised", word, start, end, _number(word.translate(_LOWERED), start))
         elif kind == "infinity":
             yield Token("infinity", word, start, end)
+        elif kind == "library":  # one prefix, which no declared name can have
+            yield Token("name", "np." + word.rpartition(".")[2], start, end)
         elif kind == "name":
             yield Token("name", normal_name(word), start, end)
         elif kind == "symbol":
@@ -110,8 +108,9 @@ def _tokens(text: str) -> Iterator[Token]:
         elif word == "\ufffd":
             raise Refusal(NOT_UTF8, start)
         else:
-            advice = f"; {_ADVICE[word]}" if word in _ADVICE else ""
-            raise Refusal(f"{quoted(word)} has no meaning in an expression{advice}", start)
+            raise Refusal(
+                f"{quoted(word)} has no meaning in an expression", start, Unknown("symbol", word, (text,))
+            )
 
 
 def _number(word: str, start: int) -> Fraction:

@@ -1,4 +1,4 @@
-"""From YAML or JSON text to nodes, within the limits, with YAML's complaints put in the user's terms."""
+"""From YAML or JSON text to nodes, within the limits."""
 
 import re
 from collections.abc import Iterator
@@ -9,13 +9,16 @@ from typing import Any
 import yaml
 
 from sdeverify.core.spec.documents import Document, is_json
-from sdeverify.core.spec.errors import SpecError, quoted
+from sdeverify.core.spec.errors import SpecError, Unknown, quoted
 from sdeverify.core.spec.limits import MAX_ALIASES, MAX_CHARACTERS, MAX_NESTING, MAX_VALUES
-from sdeverify.core.spec.nodes import NOT_UTF8, Items, Node, Scalar, Table
+from sdeverify.core.spec.nodes import Items, Node, Scalar, Table
 
 _HARMLESS_TAGS = {f"tag:yaml.org,2002:{kind}" for kind in ("str", "int", "float", "null", "seq", "map")}
 _DIGITS_BEFORE = re.compile(r"(?<![\w.])\d+$")
 _DIGITS_AFTER = re.compile(r",\d+(?![\d.])")
+_BRACKETS = re.compile(r'(?<!\S)#.*|(?:\bin|∈) *[(\[]|[*@+] *\[|[][():{}"]')
+_MASKS = "\ue000\ue001\ue002"  # from the private use area
+_HIDE, _SHOW = str.maketrans(",[]", _MASKS), str.maketrans(_MASKS, ",[]")
 
 
 def parse_document(document: Document) -> Node:
@@ -32,7 +35,9 @@ class _Composer:
         self._document = document
         self._json = is_json(document.text)
         self._text = document.text.replace("\t", " ") if self._json else _soften_tabs(document.text)
-        self._events: Iterator[Any] = yaml.parse(self._text, Loader=yaml.BaseLoader)
+        masked = self._text if self._json else _mask_calls(self._text)
+        self._unmask = {} if masked == self._text else _SHOW
+        self._events: Iterator[Any] = yaml.parse(masked, Loader=yaml.BaseLoader)
         self._anchors: dict[str, tuple[Node, int, int]] = {}
         self._values = self._characters = self._aliases = 0
 
@@ -46,7 +51,12 @@ class _Composer:
             if not isinstance(event := next(self._events), yaml.StreamEndEvent):
                 raise self._error("a second spec starts here; put `---` before it", event.start_mark.index)
         except yaml.MarkedYAMLError as error:
-            raise self._error(*_explain(error, self._text)) from None
+            index = error.problem_mark.index if error.problem_mark else 0
+            opened = error.context_mark.index if error.context_mark else index
+            unknown = Unknown(
+                "yaml", self._text, (error.problem or "", error.context or "", str(index), str(opened))
+            )
+            raise self._error(f"not valid YAML: {error.problem}", index).about(unknown) from None
         except yaml.reader.ReaderError as error:
             char = quoted(self._text[error.position])
             raise self._error(f"remove the control character {char}", error.position) from None
@@ -78,19 +88,28 @@ class _Composer:
     def _scalar(self, event: Any, place: dict[str, Any]) -> Scalar:
         start, end = event.start_mark.index, event.end_mark.index
         # JSON spells a character beyond U+FFFF as two escapes, which PyYAML leaves apart.
-        text = event.value.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
+        text = (
+            event.value.encode("utf-16", "surrogatepass").decode("utf-16", "replace").translate(self._unmask)
+        )
         split = self._split_number(end) or self._split_number(start - 1)
         return Scalar(text, self._text[start:end], split_number=split, **place)
 
     def _collection(self, opening: Any, place: dict[str, Any], depth: int) -> Node:
         children, starts = [], []
         for event in self._events:
+            end = event.end_mark.index
             if isinstance(event, yaml.CollectionEndEvent):
                 break
             starts.append(event.start_mark.index)
             children.append(self._node(event, depth + 1))
         split = next((child.split_number for child in children if child.split_number), "")
         if isinstance(opening, yaml.SequenceStartEvent):
+            for child in children:
+                if isinstance(child, Scalar) and ";" in child.text and opening.flow_style:
+                    typed = self._text[opening.start_mark.index : end]
+                    raise child.error("`;` does not part the entries of a list").about(
+                        Unknown("symbol", ";", (typed,))
+                    )
             splits = [self._split_number(start - 1) for start in starts[1:]]
             mixed = any(splits) and any(self._text[start - 1].isspace() for start in starts[1:])
             return Items(tuple(children), mixed, split_number=split, **place)
@@ -155,43 +174,28 @@ def _soften_tabs(text: str) -> str:
     return "\n".join(lines)
 
 
-def _explain(error: yaml.MarkedYAMLError, text: str) -> tuple[str, int]:
-    """The cause of a syntax error with its fix, and the index to point at."""
-    problem, context = error.problem or "", error.context or ""
-    index = error.problem_mark.index if error.problem_mark else 0
-    opened = error.context_mark.index if error.context_mark else index
-    char = text[index : index + 1]
-    if char == "\t":
-        return "YAML does not allow a tab for indentation; indent with spaces", index
-    if text.startswith("```", index):
-        return "remove the Markdown fence around the spec", index
-    if char == "\ufffd":
-        return NOT_UTF8, index
-    if "block scalar" in context or char == "|":
-        start = opened if "block scalar" in context else index
-        typed = re.split(r"\n| #|,|\]", text[start : start + 200])[0].strip()
-        fix = quoted(f'"{typed}"')
-        return f"YAML gives a leading `{text[start]}` its own meaning; put quotes around it: {fix}", start
-    if "quoted scalar" in context and "escape" not in problem:
-        return "this quote is never closed", opened
-    if "alias" in context or "anchor" in context:
-        return f"a value cannot start with `{text[opened]}`", opened
-    if char == "-" and ("sequence entries" in problem or "flow" in context):
-        return (
-            "YAML reads `- ` as the start of a list item; for a minus, drop the space after it: `-x`",
-            index,
-        )
-    if "flow sequence" in context or "flow mapping" in context:
-        closer = "]" if "sequence" in context else "}"
-        if char in ("[", "{"):
-            return f"YAML reads `{char}` as its own; add the missing comma, or quote the whole value", index
-        return f"this `{text[opened]}` is not closed: a comma or a `{closer}` is missing ({problem})", opened
-    if "mapping values" in problem:
-        advice = "check the indentation and the colon of the line above, or quote a text that holds `: `"
-        return f"YAML did not expect a colon here; {advice}", index
-    if "simple key" in context:
-        return "expected `key: value`, with a space after the colon", opened
-    if "block mapping" in context or "block collection" in context:
-        advice = "check the indentation, and quote a value that starts with a bracket or a quote"
-        return f"YAML did not expect this; {advice}", index
-    return f"not valid YAML: {problem}", index
+def _mask_calls(text: str) -> str:
+    """Hides from YAML the commas and square brackets within an expression, as in `[max(x, 0), K*[x, y]]`."""
+    if re.search(f"[{_MASKS}]", text):
+        return text
+    chars, opened = list(text), list[tuple[int, str]]()
+    masked_to = len(text)
+    spans = []
+    for found in _BRACKETS.finditer(text):
+        word = found[0]
+        if word[0] in '#:{}"':
+            opened.clear()
+        elif word[-1] in "([":
+            opened.append((found.end() - 1, word))
+        elif opened:
+            start, opener = opened.pop()
+            if (
+                opener.startswith(("in", "∈"))
+                or opener + word == "()"
+                or (opener != "[" and opener[-1] + word == "[]")
+            ):
+                spans.append((start, found.end()))
+    for start, end in reversed(spans):  # outermost first, so that no character is visited twice
+        if end <= masked_to:
+            chars[start:end], masked_to = text[start:end].translate(_HIDE), start
+    return "".join(chars)

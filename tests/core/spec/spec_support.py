@@ -6,8 +6,9 @@ from pathlib import Path
 import pytest
 import sympy
 
+from sdeverify.advice.reading import build_problem
 from sdeverify.core.model.polynomial import terms
-from sdeverify.core.spec import Overrides, SpecError, build_problem, read_documents
+from sdeverify.core.spec import Overrides, SpecError, read_documents
 
 ROOT = Path(__file__).parents[3]
 SHIPPED = sorted([*ROOT.glob("specs/*.yaml"), *ROOT.glob("benchmarks/corpus/specs/*.yaml")])

@@ -3,7 +3,7 @@ import sympy
 from flint import fmpq
 from spec_support import SHIPPED, line, plane, refusal, symbolic
 
-from sdeverify.core.spec import load
+from sdeverify.advice.reading import load
 
 x, y, t, k, d = sympy.symbols("x y t k d")
 QUADRANT = {"domain": "{x: [0.5, 3], y: [0.5, 3]}", "initial": "{x: 1, y: 1}"}

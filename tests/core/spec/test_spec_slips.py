@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from spec_support import line, plane, refusal
 
 from sdeverify.advice.points import Finder
+from sdeverify.advice.reading import load
 from sdeverify.core.model.polynomial import ring
 from sdeverify.core.model.sets import Constraint, contains
-from sdeverify.core.spec import load
 
 NAMES = [f"x{i}" for i in range(20)]
 SQUARES = " + ".join(f"{name}^2" for name in NAMES)
