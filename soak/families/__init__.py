@@ -1,0 +1,1 @@
+"""Each family draws a case: a model, and its probability of failure."""

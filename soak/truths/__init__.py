@@ -1,0 +1,1 @@
+"""Probabilities of failure, found without any of the product's code."""
