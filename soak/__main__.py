@@ -86,15 +86,15 @@ def main(
     for report in _reports(names, options, jobs):
         reports.append(report)
         bounds = f"[{report.lower:.5g}, {report.upper:.5g}]"
-        click.echo(
-            f"{report.name:21} {report.states:2} {report.truth!s:25} {bounds:25} {report.width:7.3g} {report.seconds:7.1f}"
-        )
+        answers = f"{report.truth!s:25} {bounds:25} {report.width:7.3g}"
+        click.echo(f"{report.name:21} {report.states:2} {answers} {report.seconds:7.1f}")
         for fault in report.faults:
             click.echo(f"  FAULT {fault}")
     faulty = [report.name for report in reports if report.faults]
+    widths = [report.width for report in reports]
     click.echo(
-        f"{len(reports)} specs in {time.monotonic() - started:.0f} s; {sum(r.width <= 1.1 for r in reports)} within "
-        f"10%, median width {statistics.median(r.width for r in reports):.3g}; {len(faulty)} with faults"
+        f"{len(reports)} specs in {time.monotonic() - started:.0f} s; {len(faulty)} with faults; "
+        f"{sum(width <= 1.1 for width in widths)} within 10%, median width {statistics.median(widths):.3g}"
     )
     if faulty:
         click.echo(f"To run those again: python -m soak --keep soak-faults {' '.join(faulty)}")
@@ -102,7 +102,7 @@ def main(
 
 
 def _reports(names: list[str], options: Options, jobs: int) -> Iterator[Report]:
-    """In order. When a process dies, the first unfinished case runs alone, to tell whether it was the cause."""
+    """In order. When a process dies, the first unfinished case runs alone, to see if it was the cause."""
     done, alone = 0, False
     while done < len(names):
         batch = names[done : done + 1] if alone else names[done:]

@@ -1,7 +1,7 @@
 """The backward equation of one state, by exponentially fitted finite differences on two grids."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from soak.truths.formulas import Floats, evaluate
 
 SPACING = 0.025  # of the coarser grid; every end of a set is a multiple of it
 STEPS = 120
-REACH = 4.0  # of the grid past the sets, where paths are free to go on
+SHARP = 0.002  # a relative error above which the grid is made wider or finer
 EDGE = 1e-9
 
 Interval = tuple[float, float]
@@ -39,6 +39,7 @@ class Line:
     parameter: Interval | None = None  # the range of `k`
     uniform: bool = False
     stratonovich: bool = False
+    reach: float = 3.0  # of the grid past the sets, where paths are free to go on
 
     def outcome(self, x: Floats) -> Floats:
         """1 where a path has failed, 0 where it is safe for good, and nan where it goes on."""
@@ -54,7 +55,7 @@ class Line:
         marks = [end for ends in (self.start, self.domain, *self.unsafe, *self.goal) for end in ends]
         low, high = (choose(end for end in marks if math.isfinite(end)) for choose in (min, max))
         below, above = np.isnan(self.outcome(np.array([low - 1e-6, high + 1e-6]))).tolist()
-        return (low - REACH * below, high + REACH * above), below or above
+        return (low - self.reach * below, high + self.reach * above), below or above
 
 
 def solve(line: Line) -> Truth:
@@ -68,6 +69,10 @@ def solve(line: Line) -> Truth:
         worst, slack = values[best], abs(risks[near - 1] - 2 * risks[near] + risks[near + 1]) / 4
     coarse, fine = (_risk(line, fineness, 0.0, worst) for fineness in (1, 2))
     beyond = max(_risk(line, 1, 1.0, worst) - coarse, 0.0) if line.span()[1] else 0.0
+    if beyond > SHARP * fine and line.reach < 5:
+        return solve(replace(line, reach=9.0))
+    if abs(fine - coarse) > SHARP * fine and not line.jumps:
+        coarse, fine = fine, _risk(line, 4, 0.0, worst)
     error = 2 * abs(fine - coarse) + (0.004 if line.jumps else 0.001) * fine + 1e-14
     centred = Truth.around(fine + (fine - coarse) / 3, error)
     return Truth(centred.low, min(centred.high + 1.5 * beyond + slack, 1.0))
