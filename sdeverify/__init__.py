@@ -10,26 +10,32 @@ from typing import TYPE_CHECKING
 from sdeverify.core.version import VERSION
 
 __version__ = VERSION
-__all__ = ["Estimate", "Problem", "SpecError", "Verdict", "barrier", "check", "load", "simulate", "verify"]
+__all__ = [
+    "Estimate", "Margin", "Problem", "SpecError", "Sweep", "Verdict",
+    "barrier", "check", "load", "margin", "plot", "simulate", "sweep", "verify",
+]  # fmt: skip
 
 _MODULES = {
     "Estimate": "simulation.estimate",
+    "Margin": "report.margin",
     "Problem": "core.model.problem",
     "SpecError": "core.spec",
+    "Sweep": "report.checked",
     "Verdict": "core.verdict",
-    "barrier": "api",
-    "check": "api",
-    "load": "core.spec",
-    "simulate": "simulation",
-    "verify": "api",
+    "load": "advice.reading",
+    **dict.fromkeys(("barrier", "check", "simulate", "verify"), "api.single"),
+    **dict.fromkeys(("margin", "plot", "sweep"), "api.studies"),
 }
 
 if TYPE_CHECKING:
-    from sdeverify.api import barrier, check, verify
+    from sdeverify.advice.reading import load
+    from sdeverify.api.single import barrier, check, simulate, verify
+    from sdeverify.api.studies import margin, plot, sweep
     from sdeverify.core.model.problem import Problem
-    from sdeverify.core.spec import SpecError, load
+    from sdeverify.core.spec import SpecError
     from sdeverify.core.verdict import Verdict
-    from sdeverify.simulation import simulate
+    from sdeverify.report.checked import Sweep
+    from sdeverify.report.margin import Margin
     from sdeverify.simulation.estimate import Estimate
 else:
 

@@ -20,6 +20,7 @@ CONNECT_SECONDS = 10
 FEWEST_SLOTS = 32  # a queue is what makes an elastic cluster grow
 
 _supervisor_of_this_dask_worker = Supervisor()
+_best_on_this_dask_worker: dict[str, Verdict] = {}  # of each running task, by its key
 
 
 class ClusterError(Exception):
@@ -76,11 +77,19 @@ class Cluster:
         try:
             while not settled.wait(POLL_SECONDS) and not future.done():
                 if watcher.is_cancelled():
+                    self._fetch_best(future.key, watcher)
                     raise Cancelled
             verdict, log = future.result()
             return verdict, log
         finally:
             future.release()
+
+    def _fetch_best(self, key: str, watcher: Watcher) -> None:
+        """What a task has proved so far would be lost with it."""
+        with contextlib.suppress(Exception):  # an interrupt must end the run, even if the cluster is gone
+            answers = self._client.run(_best_of, key, on_error="ignore", callback_timeout=CONNECT_SECONDS)
+            for verdict in filter(None, answers.values()):
+                watcher.on_verdict(verdict)
 
 
 async def _knock(dask: Any, address: str) -> None:
@@ -94,14 +103,25 @@ def _run_on_dask_worker(task: Task) -> tuple[Verdict, list[str]]:
     from distributed import get_worker
 
     dask_worker = get_worker()
-    state = dask_worker.state.tasks[dask_worker.get_current_task()]
+    key = dask_worker.get_current_task()
+    state = dask_worker.state.tasks[key]
     log: list[str] = []
+
+    def remember(verdict: Verdict) -> None:
+        _best_on_this_dask_worker[str(key)] = verdict
+
     # Dask cannot stop a running function; it only marks the task once no client wants it.
-    watcher = Watcher(on_log=log.append, is_cancelled=lambda: state.state == "cancelled")
+    watcher = Watcher(remember, log.append, is_cancelled=lambda: state.state == "cancelled")
     try:
         return _supervisor_of_this_dask_worker.run(task, watcher), log
     except Cancelled:
         return broken_off(task.blank_verdict(), "the cluster cancelled the task"), log
+    finally:
+        _best_on_this_dask_worker.pop(str(key), None)
+
+
+def _best_of(task_key: str) -> Verdict | None:
+    return _best_on_this_dask_worker.get(task_key)
 
 
 def _end_idle_workers() -> None:

@@ -4,20 +4,9 @@ import traceback
 from dataclasses import replace
 from pathlib import Path
 
-from sdeverify.core.spec.errors import SpecError
 from sdeverify.core.verdict import Failure, Verdict
 
 LESS_MEMORY = "try --effort quick, a lower --degree or fewer --jobs"
-
-
-def bad_input(error: SpecError, name: str, spec: str | None) -> Verdict:
-    failure = Failure(error.message, error.line, error.column)
-    return Verdict(name, "error", error.path or spec, error=failure)
-
-
-def timed_out(best: Verdict, timeout: float) -> Verdict:
-    note = f"Stopped by the timeout of {timeout:g} s. A longer --timeout may give tighter bounds."
-    return replace(best, notes=(note, *best.notes))
 
 
 def broken_off(best: Verdict, cause: str) -> Verdict:

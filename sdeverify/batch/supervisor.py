@@ -1,25 +1,30 @@
 """Running tasks in long-lived worker processes, with a clock, and surviving their deaths."""
 
-import copyreg
-import io
-import pickle
+import logging
 import signal
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from queue import Empty, SimpleQueue
-from typing import Any
 
-from sdeverify.batch.failures import LESS_MEMORY, broken_off, timed_out
+from sdeverify.batch.failures import LESS_MEMORY, broken_off
 from sdeverify.batch.process import WorkerProcess
-from sdeverify.batch.task import Task
-from sdeverify.core.model.polynomial import Exponents, Poly, Rational, ring, terms
+from sdeverify.batch.task import Backstop, Task
 from sdeverify.core.verdict import Verdict
 
 POLL_SECONDS = 0.05
+KILLED = -9  # the status after SIGKILL, a name that Windows lacks
+IDLE_BYTES = 500e6  # what a worker still holds would count against its next task
 TASKS_PER_WORKER = 250  # native code leaks some kilobytes with each spec, so no worker lives for ever
+OUT_OF_TIME = (
+    "The search was stopped after {:.0f} s, well past what its effort promises. "
+    "On an idle machine, or with a higher --effort, it may give tighter bounds."
+)
+OUT_OF_MEMORY = (
+    "The search was stopped when it took over {:g} GB of memory. These are its best bounds by then."
+)
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,10 @@ class Watcher:
 
 class Cancelled(Exception):
     """The watcher called the task off."""
+
+
+class _Overrun(Exception):
+    """The search has passed its backstop. The message is the verdict's note."""
 
 
 class Supervisor:
@@ -54,7 +63,7 @@ class Supervisor:
             verdict, reusable = _follow(worker, task, watcher)
         finally:
             worker.tasks_done += 1
-            if reusable and worker.tasks_done < TASKS_PER_WORKER:
+            if reusable and worker.tasks_done < TASKS_PER_WORKER and worker.memory() < IDLE_BYTES:
                 self._idle.put(worker)
             else:
                 worker.kill()
@@ -67,31 +76,40 @@ class Supervisor:
 
     def _take_idle(self) -> WorkerProcess | None:
         try:
-            while not (worker := self._idle.get_nowait()).is_idle():
+            while (worker := self._idle.get_nowait()).poll():  # between tasks, only its death is news
                 worker.kill()
         except Empty:
             return None
         return worker
 
 
+def run_alone(task: Task) -> Verdict:
+    """In a worker that is started for it."""
+    with closing(Supervisor()) as supervisor:
+        return supervisor.run(task, Watcher(on_log=logging.getLogger("sdeverify").info))
+
+
 def _follow(worker: WorkerProcess, task: Task, watcher: Watcher) -> tuple[Verdict, bool]:
     """The task's verdict, and whether the worker is fit for another."""
     best, finished = task.blank_verdict(), False
-    with _alarm(task.timeout, worker.send_kill) as rang:
-        for message in _messages(worker, task, watcher.is_cancelled):
-            match message:
-                case Verdict():
-                    best = message
-                    watcher.on_verdict(best)
-                case str():
-                    watcher.on_log(message)
-                case None:
-                    finished = True
-                    break
+    try:
+        with _alarm(task.timeout, worker.send_kill) as rang:
+            for message in _messages(worker, task, watcher.is_cancelled):
+                match message:
+                    case Verdict():
+                        best = message
+                        watcher.on_verdict(best)
+                    case str():
+                        watcher.on_log(message)
+                    case None:
+                        finished = True
+                        break
+    except _Overrun as overrun:
+        return replace(best, notes=(str(overrun), *best.notes)), False
     if finished:
         return best, not rang.is_set() and not (best.error and best.error.internal)
-    if task.timeout and rang.is_set():
-        return timed_out(best, task.timeout), False
+    if rang.is_set():
+        return task.timed_out(best), False
     return broken_off(best, _cause_of_death(worker.kill())), False
 
 
@@ -99,11 +117,19 @@ def _messages(
     worker: WorkerProcess, task: Task, is_cancelled: Callable[[], bool]
 ) -> Iterator[Verdict | str | None]:
     """What the worker says about the task, until it dies."""
-    with suppress(EOFError, OSError):
-        worker.connection.send_bytes(_pickled(task))
+    backstop, since = None, 0.0
+    with suppress(EOFError):
+        worker.send(task)
         while not is_cancelled():
-            if worker.connection.poll(POLL_SECONDS):
-                yield worker.connection.recv()
+            if worker.poll(POLL_SECONDS):
+                if isinstance(message := worker.recv(), Backstop):
+                    backstop, since = message, time.monotonic()
+                else:
+                    yield message
+            elif backstop and time.monotonic() - since > backstop.seconds:
+                raise _Overrun(OUT_OF_TIME.format(backstop.seconds))
+            elif backstop and worker.memory() > backstop.bytes:
+                raise _Overrun(OUT_OF_MEMORY.format(backstop.bytes / 1e9))
         raise Cancelled
 
 
@@ -129,25 +155,8 @@ def _alarm(seconds: float | None, action: Callable[[], None]) -> Iterator[thread
 
 
 def _cause_of_death(status: int) -> str:
-    if status == -signal.SIGKILL:
+    if status == KILLED:
         return f"the worker was killed; if the system ran out of memory, {LESS_MEMORY}"
     if status < 0:
         return f"the worker was killed by signal {-status} ({signal.strsignal(-status)})"
     return f"the worker exited with status {status}"
-
-
-def _pickled(task: Task) -> bytes:
-    """A task may hold a whole Problem, and python-flint's polynomials do not pickle by themselves."""
-    buffer = io.BytesIO()
-    pickler = pickle.Pickler(buffer)
-    pickler.dispatch_table = {**copyreg.dispatch_table, Poly: _take_apart}
-    pickler.dump(task)
-    return buffer.getvalue()
-
-
-def _take_apart(poly: Poly) -> tuple[Any, ...]:
-    return _put_together, (poly.context().nvars(), dict(terms(poly)))
-
-
-def _put_together(size: int, coefficients: dict[Exponents, Rational]) -> Poly:
-    return ring(size).from_dict(coefficients)

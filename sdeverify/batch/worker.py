@@ -1,18 +1,16 @@
 """The program of a worker process.
 
-It receives tasks. For each it sends verdicts as they improve, lines of log, and None at the end.
+For each task it sends verdicts as they improve, its backstop, lines of log, and None at the end.
 """
 
 import logging
-import os
-import signal
-import sys
-import threading
-from multiprocessing.connection import Connection
+from contextlib import suppress
 
-from sdeverify.batch.failures import bad_input, broken_off, describe_fault
-from sdeverify.batch.task import Task, improving_verdicts
+from sdeverify.batch.failures import broken_off, describe_fault
+from sdeverify.batch.task import Task
 from sdeverify.core.spec import SpecError
+from sdeverify.core.verdict import Verdict, bad_input
+from sdeverify.workers import Connection
 
 logger = logging.getLogger("sdeverify")
 
@@ -23,42 +21,27 @@ class _ForwardedLog(logging.Handler):
         self._connection = connection
 
     def emit(self, record: logging.LogRecord) -> None:
-        if not self._connection.closed:
+        with suppress(EOFError):
             self._connection.send(self.format(record))
 
 
 def serve(connection: Connection) -> None:
-    threading.Thread(target=_die_with_parent, daemon=True).start()
-    # If the search's own children held the connection, the parent would not see this process die.
-    os.register_at_fork(after_in_child=connection.close)
     logging.getLogger().addHandler(_ForwardedLog(connection))
     logging.captureWarnings(True)
     logger.setLevel(logging.INFO)
-    try:
-        while True:
-            _answer(connection.recv(), connection)
-    except (EOFError, ConnectionError):
-        os.killpg(0, signal.SIGKILL)
+    while True:
+        _answer(connection.recv(), connection)
 
 
 def _answer(task: Task, connection: Connection) -> None:
     best = task.blank_verdict()
     try:
-        for best in improving_verdicts(task):
-            connection.send(best)
+        for message in task.run():
+            connection.send(message)
+            best = message if isinstance(message, Verdict) else best
     except SpecError as error:
         connection.send(bad_input(error, best.name, best.spec))
     except Exception as fault:
         logger.exception("the search failed")
         connection.send(broken_off(best, describe_fault(fault)))
     connection.send(None)
-
-
-def _die_with_parent() -> None:
-    """The parent never writes to our standard input, so the read returns only when the parent is gone."""
-    os.read(0, 1)
-    os.killpg(0, signal.SIGKILL)
-
-
-if __name__ == "__main__":
-    serve(Connection(int(sys.argv[1])))

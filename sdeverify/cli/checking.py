@@ -1,25 +1,24 @@
 """One run of `sdeverify check`, from its flags to its exit code."""
 
-import os
-import signal
-import sys
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 
 import click
 
-from sdeverify.batch.certificates import CertificateStore
-from sdeverify.batch.files import require_writable
-from sdeverify.batch.process import WorkerProcess
-from sdeverify.batch.runner import Backend, Runner
-from sdeverify.batch.sources import Sources
+from sdeverify.batch.process import WorkerProcess, available_cores
+from sdeverify.batch.runner import Backend, Runner, share_cores
 from sdeverify.batch.supervisor import Supervisor
+from sdeverify.cli.certificates import CertificateStore
+from sdeverify.cli.destinations import require_harmless
+from sdeverify.cli.inputs import read_stdin_once
 from sdeverify.cli.outputs import Destinations, Outputs
-from sdeverify.cli.progress import Progress
-from sdeverify.cli.shared import print_text
+from sdeverify.cli.progress import start_progress
+from sdeverify.cli.shared import CLOSED_PIPE, print_text
+from sdeverify.cli.sources import Sources
 from sdeverify.cli.stopping import StopRequest
 from sdeverify.core.spec import Overrides
+from sdeverify.report.checked import MOST_ILLUSTRATED
 
 
 @dataclass(frozen=True)
@@ -42,9 +41,10 @@ class Request:
 
 
 def run_checks(request: Request, started: Sequence[WorkerProcess]) -> int:
+    read_stdin_once(*request.specs)
+    flags = ("certificate", "output", "junit", "report")
+    require_harmless({f"--{flag}": getattr(request, flag) for flag in flags}, request.specs)
     files = [path for path in (request.output, request.junit, request.report) if path]
-    for path in files:
-        require_writable(path)
     overrides = Overrides(request.parameters, request.horizon, request.threshold, request.search)
     sources = Sources(request.specs, overrides, request.sweeps, ignored=files)
     store = CertificateStore.prepare(request.certificate, sources.is_batch) if request.certificate else None
@@ -57,33 +57,20 @@ def run_checks(request: Request, started: Sequence[WorkerProcess]) -> int:
         stack.enter_context(stop.listening())
         stack.callback(backend.close)
         stack.enter_context(outputs.writing_verdicts())
-        progress = stack.enter_context(closing(_start_progress(request, sources)))
-        runner = Runner(
-            backend, progress, stop.is_made, slots, cores, request.timeout, store, bool(request.report)
-        )
+        progress = start_progress(request.quiet, request.verbose, lambda: sources.expected)
+        stack.callback(progress.close)
+        proofs_kept = MOST_ILLUSTRATED if request.report else 0
+        runner = Runner(backend, slots, cores, request.timeout, store, proofs_kept, progress, stop.is_made)
         for outcome in stack.enter_context(closing(runner.outcomes(sources))):
             try:
                 outputs.add(outcome, progress)
             except BrokenPipeError:
-                stop.make(signal.SIGPIPE)
+                stop.make(CLOSED_PIPE)
 
     # A reader that leaves after the last verdict has cut nothing short.
-    stopped_by = (
-        None if stop.signal == signal.SIGPIPE and outputs.finished == sources.expected else stop.signal
-    )
+    stopped_by = None if stop.signal == CLOSED_PIPE and outputs.finished == sources.expected else stop.signal
     outputs.finish(stopped_by, sources.expected)
     return outputs.exit_code if stopped_by is None else 128 + stopped_by
-
-
-def available_cores() -> int:
-    """The cores that this process may use, within its container's quota if it has one."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    try:
-        with open("/sys/fs/cgroup/cpu.max") as file:
-            quota, period = map(int, file.read().split())
-    except (OSError, ValueError):
-        return cores
-    return max(1, min(cores, round(quota / period)))
 
 
 def _backend(
@@ -91,8 +78,7 @@ def _backend(
 ) -> tuple[Backend, int, int]:
     """Where tasks run, how many at once, and on how many cores each."""
     if request.scheduler is None:
-        jobs = request.jobs or available_cores()
-        return (Supervisor(started), 1, jobs) if sources.expected == 1 else (Supervisor(started), jobs, 1)
+        return Supervisor(started), *share_cores(request.jobs or available_cores(), sources.expected)
 
     from sdeverify.batch.cluster import Cluster, ClusterError
 
@@ -103,12 +89,3 @@ def _backend(
     if cluster.threads == 0 and not request.quiet:
         print_text("The cluster has no workers yet; waiting for one.")
     return cluster, request.jobs or cluster.slots, 1
-
-
-def _start_progress(request: Request, sources: Sources) -> Progress:
-    if request.quiet or not sys.stderr.isatty():
-        return Progress(request.verbose)
-
-    from sdeverify.cli.live import LiveProgress
-
-    return LiveProgress(request.verbose, sources)

@@ -1,6 +1,6 @@
 """Progress on a terminal: a row for each running search with its best bounds, and a bar for the batch."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from rich import progress
@@ -9,10 +9,11 @@ from rich.constrain import Constrain
 from rich.live import Live
 from rich.table import Column
 
-from sdeverify.batch.sources import Entry, Sources
+from sdeverify.batch.entry import Entry
 from sdeverify.cli.progress import Progress
+from sdeverify.cli.terminal import GAUGE_CELLS, closing_text
 from sdeverify.core.verdict import Verdict
-from sdeverify.report.terminal import bounds_text, elided, printable
+from sdeverify.core.verdict_text import elided, printable
 
 MOST_ROWS = 12
 LABEL_WIDTH = 32
@@ -20,9 +21,9 @@ MARGIN = 3  # room for the ^C that the terminal echoes, which would otherwise wr
 
 
 class LiveProgress(Progress):
-    def __init__(self, verbose: bool, sources: Sources) -> None:
-        super().__init__(verbose)
-        self._sources = sources
+    def __init__(self, verbose: bool, expected: Callable[[], int] | None) -> None:
+        super().__init__(False, verbose)
+        self._expected = expected or (lambda: 0)
         self._rows: dict[int, progress.TaskID] = {}
         self._ended = 0
         self._console = Console(stderr=True, emoji=False)
@@ -30,16 +31,18 @@ class LiveProgress(Progress):
         self._table = progress.Progress(
             progress.SpinnerColumn(),
             progress.TextColumn("{task.description}", "bold", markup=False),
-            *([progress.BarColumn(10)] if sources.is_batch else []),
             progress.TimeElapsedColumn(),
             progress.TextColumn("{task.fields[state]}", "cyan", markup=False),
             progress.TextColumn("{task.fields[step]}", "dim", markup=False, table_column=rest_of_line),
             console=self._console,
             expand=True,
         )
-        self._batch = self._table.add_task("batch", visible=sources.is_batch, state="", step="")
+        self._batch = self._table.add_task("batch", total=None, visible=False, state="", step="")
         self._show_count()
         self._live = self._start()
+
+    def stage(self, text: str) -> None:
+        self._table.update(self._batch, description=text, visible=True)
 
     def improved(self, entry: Entry, verdict: Verdict) -> None:
         super().improved(entry, verdict)
@@ -47,8 +50,8 @@ class LiveProgress(Progress):
             if id(entry) not in self._rows and len(self._rows) < MOST_ROWS:
                 self._rows[id(entry)] = self._table.add_task("", total=None, state="", step="")
             if (row := self._rows.get(id(entry))) is not None:
-                label = elided(printable(entry.label(verdict.name)), LABEL_WIDTH)
-                self._table.update(row, description=label, state=bounds_text(verdict))
+                label = elided(entry.label(verdict.name), LABEL_WIDTH)
+                self._table.update(row, description=label, state=closing_text(verdict))
 
     def logged(self, entry: Entry, line: str) -> None:
         super().logged(entry, line)
@@ -62,7 +65,7 @@ class LiveProgress(Progress):
                 self._table.remove_task(row)
             self._ended += 1
             self._show_count()
-            if self._ended == self._sources.expected:
+            if self._ended == self._expected():
                 self.close()  # before the last verdict, which a program such as jq may print here
 
     @contextmanager
@@ -91,5 +94,6 @@ class LiveProgress(Progress):
         return live
 
     def _show_count(self) -> None:
-        total = self._sources.expected
-        self._table.update(self._batch, total=total, completed=self._ended, state=f"{self._ended} of {total}")
+        if (total := self._expected()) > 1:
+            bar = ("#" * (GAUGE_CELLS * self._ended // total)).ljust(GAUGE_CELLS)
+            self._table.update(self._batch, visible=True, state=f"[{bar}] {self._ended} of {total}")

@@ -1,7 +1,7 @@
 """Everything that `sdeverify check` writes: verdicts, summary, JUnit, report and exit code."""
 
 import json
-import signal
+import shutil
 import sys
 import time
 from collections.abc import Iterator
@@ -14,11 +14,12 @@ import click
 from sdeverify.batch.files import replacing, write_atomically
 from sdeverify.batch.runner import Outcome
 from sdeverify.cli.progress import Progress
-from sdeverify.cli.shared import print_json, print_text
-from sdeverify.core.model.problem import Problem
-from sdeverify.core.spec import SpecError, build_problem
+from sdeverify.cli.shared import CLOSED_PIPE, print_json, print_text
+from sdeverify.cli.terminal import SummaryTable, summary_text
+from sdeverify.core.spec import Document
 from sdeverify.core.verdict import EXIT_CODES, INTERNAL_FAULT
-from sdeverify.report.terminal import SummaryTable, claim_text, error_text, printable, summary_text
+from sdeverify.core.verdict_text import claim_text, error_text, printable
+from sdeverify.report.checked import Checked
 
 WORST_FIRST = (INTERNAL_FAULT, EXIT_CODES["error"], EXIT_CODES["unsafe"], EXIT_CODES["unknown"])
 
@@ -42,10 +43,11 @@ class Outputs:
         self._destinations = destinations
         self._is_batch = is_batch
         self._quiet = quiet
+        self._table_replaces_json = is_batch and destinations.verdicts is None and sys.stdout.isatty()
         self._started = time.monotonic()
         self._codes: set[int] = set()
         self._table = SummaryTable()
-        self._reported: list[Outcome] = []
+        self._reported: list[Checked] = []
         self._file: BinaryIO | None = None
         self._junit = None
         if destinations.junit:
@@ -70,7 +72,7 @@ class Outputs:
         if outcome.finished:
             self._record(label, outcome)
         remarks = list(self._remarks(label, outcome))
-        reaches_terminal = remarks or (self._file is None and sys.stdout.isatty())
+        reaches_terminal = remarks or not self._is_batch
         with progress.paused() if reaches_terminal else nullcontext():
             if outcome.finished:
                 self._print_verdict(outcome)
@@ -84,17 +86,19 @@ class Outputs:
                 self._junit.add_interruption()
             with replacing(self._destinations.junit) as file:
                 self._junit.write(file)
-        if stopped_by == signal.SIGPIPE:
+        if stopped_by == CLOSED_PIPE:
             return
-        if self._is_batch and not self._quiet:
-            click.echo(self._table.text(time.monotonic() - self._started), err=True)
+        if self._table_replaces_json or (self._is_batch and not self._quiet):
+            is_watched = self._table_replaces_json or sys.stderr.isatty()
+            width = min(shutil.get_terminal_size().columns, 110) if is_watched and not self._quiet else None
+            table = self._table.text(time.monotonic() - self._started, width)
+            click.echo(table, err=not self._table_replaces_json)
         if stopped_by is not None:
             print_text(f"Interrupted: {self.finished} of {expected} finished.")
         elif self._destinations.report:
             from sdeverify.report.html import render_report
 
-            entries = [(_problem_of(outcome), outcome.verdict) for outcome in self._reported]
-            write_atomically(self._destinations.report, render_report(entries))
+            write_atomically(self._destinations.report, render_report(self._reported))
 
     def _record(self, label: str, outcome: Outcome) -> None:
         self._codes.add(outcome.verdict.exit_code)
@@ -104,14 +108,18 @@ class Outputs:
         if self._junit:
             self._junit.add(label, outcome.verdict)
         if self._destinations.report:
-            self._reported.append(outcome)
+            entry = outcome.entry
+            source = entry.source if isinstance(entry.source, Document) else None
+            self._reported.append(
+                Checked(outcome.verdict, source, entry.overrides, entry.swept, entry.has_own_file)
+            )
 
     def _print_verdict(self, outcome: Outcome) -> None:
         document = outcome.verdict.to_json()
         if self._file:
             self._file.write(json.dumps(document, allow_nan=False).encode() + b"\n")
-        else:
-            print_json(document, one_line=self._is_batch)
+        elif not self._table_replaces_json:
+            print_json(document)
 
     def _remarks(self, label: str, outcome: Outcome) -> Iterator[str]:
         verdict = outcome.verdict
@@ -126,13 +134,3 @@ class Outputs:
         elif not outcome.finished and verdict.upper_bound - verdict.lower_bound < 1:
             saved = f"; saved in {verdict.certificate}" if verdict.certificate else ""
             yield printable(f"{label}: unfinished, with {claim_text(verdict)}{saved}")
-
-
-def _problem_of(outcome: Outcome) -> Problem | None:
-    entry = outcome.entry
-    if outcome.verdict.error or isinstance(entry.source, SpecError):
-        return None
-    try:
-        return build_problem(entry.source, entry.overrides)
-    except SpecError:  # a timeout can come before the worker has read the spec
-        return None

@@ -8,9 +8,10 @@ from typing import Any
 import click
 
 from sdeverify.cli.check import check_command
+from sdeverify.cli.margin import margin_command
 from sdeverify.cli.plot import plot_command
 from sdeverify.cli.scaffold import completion_command, init_command, schema_command
-from sdeverify.cli.shared import print_text
+from sdeverify.cli.shared import CLOSED_PIPE, print_text
 from sdeverify.cli.simulate import simulate_command
 from sdeverify.cli.verify import verify_command
 from sdeverify.core.version import VERSION
@@ -28,7 +29,7 @@ class _Program(click.Group):
         except (KeyboardInterrupt, click.Abort):
             sys.exit(128 + signal.SIGINT)
         except BrokenPipeError:
-            sys.exit(128 + signal.SIGPIPE)
+            sys.exit(128 + CLOSED_PIPE)
         except Exception as error:
             sys.exit(_report(error))
 
@@ -51,6 +52,7 @@ def _report(error: Exception) -> int:
     commands=[
         check_command,
         verify_command,
+        margin_command,
         simulate_command,
         plot_command,
         init_command,

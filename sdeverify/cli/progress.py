@@ -1,21 +1,28 @@
 """What standard error shows while searches run."""
 
+import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from sdeverify.batch.sources import Entry
+from sdeverify.batch.entry import Entry
+from sdeverify.batch.runner import Observer
 from sdeverify.cli.shared import print_text
 from sdeverify.core.verdict import Verdict
 
 
-class Progress:
-    """Off a terminal there is nothing to show but the log of `--verbose`."""
+class Progress(Observer):
+    """Off a terminal there is nothing to show but the stages of the work, and the log of `--verbose`."""
 
-    def __init__(self, verbose: bool) -> None:
-        self._verbose = verbose
+    def __init__(self, quiet: bool, verbose: bool) -> None:
+        self._quiet, self._verbose = quiet, verbose
         self._labels: dict[int, str] = {}
         self._lock = threading.RLock()
+
+    def stage(self, text: str) -> None:
+        """What the command itself is now busy with."""
+        if not self._quiet:
+            print_text(f"{text} ...")
 
     def improved(self, entry: Entry, verdict: Verdict) -> None:
         self._labels[id(entry)] = entry.label(verdict.name)
@@ -37,3 +44,13 @@ class Progress:
 
     def close(self) -> None:
         pass
+
+
+def start_progress(quiet: bool, verbose: bool = False, expected: Callable[[], int] | None = None) -> Progress:
+    """`expected` counts the entries after which the work is over."""
+    if quiet or not sys.stderr.isatty():
+        return Progress(quiet, verbose)
+
+    from sdeverify.cli.live import LiveProgress
+
+    return LiveProgress(verbose, expected)

@@ -16,8 +16,8 @@ def init_command(name: str) -> None:
     """
     import shlex
 
+    from sdeverify.advice.starter import starter_spec
     from sdeverify.batch.files import WriteError, write_atomically
-    from sdeverify.core.spec.starter import starter_spec
 
     if name == "-":
         click.echo(starter_spec("spec"), nl=False)
@@ -35,7 +35,7 @@ def init_command(name: str) -> None:
 @click.argument("kind", required=False, type=click.Choice(["spec", "verdict"]))
 def schema_command(kind: str | None) -> None:
     """Print one JSON Schema, or both under the keys `spec` and `verdict`."""
-    from sdeverify.core.spec.schema import schemas
+    from sdeverify.advice.schema import schemas
 
     print_json(schemas()[kind] if kind else schemas())
 

@@ -1,19 +1,21 @@
-"""What the commands have in common: options, reading one spec, printing JSON and reporting bad input.
+"""What the commands have in common: their options, and printing.
 
 `--help` imports every command's module, so those modules import the rest of the package late.
 """
 
+import errno
+import math
 import os
 import sys
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
 
 import click
 
-if TYPE_CHECKING:
-    from sdeverify.batch.sources import Entry
-    from sdeverify.core.model.problem import Problem
+Command: TypeAlias = Callable[..., None]
+
+SEARCH_KEYS = ("effort", "width", "method", "template", "degree", "rate", "split_time", "tail", "solver")
+CLOSED_PIPE = 13  # SIGPIPE, which Windows lacks; the exit code is the same there
 
 
 def read_assignments(
@@ -30,6 +32,47 @@ def read_assignments(
     return assignments
 
 
+def _read_sweeps(
+    context: click.Context, option: click.Parameter, texts: tuple[str, ...]
+) -> dict[str, list[str]]:
+    if not texts:
+        return {}
+    from sdeverify.core.spec.errors import SpecError
+    from sdeverify.report.values import expanded, listed
+
+    try:
+        return {
+            name: expanded(listed(text)) for name, text in read_assignments(context, option, texts).items()
+        }
+    except SpecError as error:
+        raise click.BadParameter(error.message) from None
+
+
+def _read_seconds(_context: click.Context, _option: click.Parameter, seconds: float | None) -> float | None:
+    if seconds is not None and (math.isnan(seconds) or seconds <= 0):
+        raise click.BadParameter("it must be a positive number of seconds")
+    return seconds
+
+
+def not_empty(_context: click.Context, _option: click.Parameter, text: str | None) -> str | None:
+    """An unset shell variable must not pass for a choice."""
+    if text == "":
+        raise click.BadParameter("it is empty")
+    return text
+
+
+def path_option(*names: str, metavar: str, help: str) -> Callable[[Command], Command]:
+    return click.option(*names, metavar=metavar, type=PATH, callback=not_empty, help=help)
+
+
+def timeout_option(help: str) -> Callable[[Command], Command]:
+    return click.option("--timeout", metavar="SECONDS", type=float, callback=_read_seconds, help=help)
+
+
+def _choice(*names: str) -> click.Choice[str]:
+    return click.Choice(names, case_sensitive=False)
+
+
 # A missing spec is reported like any other bad input, so click only completes the path.
 PATH = click.Path(allow_dash=True, readable=False)
 
@@ -42,71 +85,77 @@ set_option = click.option(
     callback=read_assignments,
     help="Change a parameter. Repeatable.",
 )
+sweep_option = click.option(
+    "--sweep",
+    "sweeps",
+    metavar="NAME=V1,V2,...",
+    multiple=True,
+    callback=_read_sweeps,
+    help="Each value of a parameter, the horizon or the threshold; 0.1,0.15,...,0.5 is a range. "
+    "Repeat it for a grid.",
+)
 horizon_option = click.option("--horizon", metavar="TIME|inf", help="Replace the spec's horizon.")
 threshold_option = click.option("--threshold", metavar="P", help="Decide the claim: probability <= P.")
+width_option = click.option(
+    "--width", metavar="W", help="With no threshold, stop once upper <= (1 + W) lower (0.02)."
+)
+jobs_option = click.option(
+    "--jobs", "-j", metavar="N", type=click.IntRange(min=1), help="Cores to use; all by default."
+)
 quiet_option = click.option("--quiet", "-q", is_flag=True, help="Write only errors to standard error.")
+verbose_option = click.option("--verbose", "-v", is_flag=True, help="Log every attempt of the search.")
 
 
-def load_problem(
-    spec: str,
-    parameters: Mapping[str, str] | None = None,
-    horizon: str | None = None,
-    threshold: str | None = None,
-) -> "Problem":
-    """The one problem in a file, or on standard input for `-`."""
-    return load_entry(spec, parameters or {}, horizon, threshold)[1]
+def search_options(command: Command) -> Command:
+    """The keys of a spec's `search` section, but for `width`."""
+    templates = _choice("auto", "polynomial", "log-polynomial", "power", "spline")
+    options = [
+        click.option("--effort", type=_choice("quick", "normal", "thorough"), help="How long to search."),
+        click.option(
+            "--method", type=_choice("auto", "reduction", "static", "finite"), help="Use only this method."
+        ),
+        click.option("--template", type=templates, help="Use only this form of barrier."),
+        click.option("--degree", metavar="N", help="Fix the degree of every certificate."),
+        click.option("--rate", metavar="RATE", help="Fix the tail's decay rate: a number or a matrix."),
+        click.option("--split-time", metavar="T", help="Fix the time at which the tail begins."),
+        click.option("--tail", metavar="P", help="Split where the tail is at most P."),
+        click.option("--solver", metavar="NAME", help="cvxopt (the default), picos or picos:NAME."),
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return command
 
 
-def load_entry(
-    spec: str, parameters: Mapping[str, str], horizon: str | None, threshold: str | None
-) -> tuple["Entry", "Problem"]:
-    from sdeverify.batch.sources import Entry, documents_in, is_lasting_file
-    from sdeverify.core.spec import Overrides, SpecError, build_problem
-
-    documents = documents_in(spec)
-    if len(documents) > 1:
-        raise SpecError(f"this command takes one spec, and here are {len(documents)}", path=documents[0].path)
-    overrides = Overrides(parameters, horizon, threshold)
-    entry = Entry(documents[0], overrides, has_own_file=is_lasting_file(spec))
-    return entry, build_problem(documents[0], overrides)
+def take_search(flags: dict[str, Any]) -> dict[str, object]:
+    """Move the search's settings out of the flags."""
+    return {key: value for key in SEARCH_KEYS if (value := flags.pop(key, None)) is not None}
 
 
-def print_json(document: Mapping[str, Any], one_line: bool = False) -> None:
+def refuse_conflicts(flags: Mapping[str, Any], varied: Mapping[str, object], flag: str) -> None:
+    if flags["quiet"] and flags.get("verbose"):
+        raise click.UsageError("--quiet and --verbose exclude each other")
+    for name in flags["parameters"].keys() & varied.keys():
+        raise click.UsageError(f"{name!r} is in both --set and {flag}")
+
+
+def print_json(document: Mapping[str, Any]) -> None:
     """One JSON document: on one line for a program, indented for a terminal."""
     import json
 
-    indent = 2 if sys.stdout.isatty() and not one_line else None
     try:
-        click.echo(json.dumps(document, indent=indent, allow_nan=False))
+        click.echo(json.dumps(document, indent=2 if sys.stdout.isatty() else None, allow_nan=False))
     except OSError as error:
         from sdeverify.batch.files import WriteError
 
         # Python flushes standard output once more at exit, and would complain again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        if isinstance(error, BrokenPipeError):
-            raise
+        if error.errno in (errno.EPIPE, errno.EINVAL):  # the second is how Windows reports a closed pipe
+            raise BrokenPipeError from None
         raise WriteError("standard output", error) from None
 
 
 def print_text(text: str) -> None:
     """One line for a person, on standard error. Control characters are shown, never obeyed."""
-    from sdeverify.report.terminal import printable
+    from sdeverify.core.verdict_text import printable
 
     click.echo(printable(text), err=True)
-
-
-@contextmanager
-def reporting_bad_input(spec: str) -> Iterator[None]:
-    """Turn a SpecError into an `error` verdict, its `file:line:column: cause` line, and exit code 2."""
-    from sdeverify.batch.failures import bad_input
-    from sdeverify.batch.sources import name_of
-    from sdeverify.core.spec import SpecError
-    from sdeverify.report.terminal import error_text
-
-    try:
-        yield
-    except SpecError as error:
-        verdict = bad_input(error, name_of(spec), spec)
-        print_json(verdict.to_json())
-        click.echo(error_text(verdict), err=True)
-        sys.exit(verdict.exit_code)

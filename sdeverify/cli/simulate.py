@@ -1,6 +1,5 @@
 """`sdeverify simulate`."""
 
-import os
 from typing import TYPE_CHECKING, Literal
 
 import click
@@ -8,19 +7,15 @@ import click
 from sdeverify.cli.shared import (
     PATH,
     horizon_option,
-    load_entry,
     print_json,
     print_text,
     quiet_option,
     read_assignments,
-    reporting_bad_input,
     set_option,
     spec_argument,
 )
 
 if TYPE_CHECKING:
-    from sdeverify.core.model.problem import Problem
-    from sdeverify.core.verdict import Verdict
     from sdeverify.simulation.estimate import Estimate
 
 
@@ -89,11 +84,18 @@ def simulate_command(
 
     Exit codes: 0 an estimate was made, 2 bad input.
     """
+    from sdeverify.api.single import find_steering
+    from sdeverify.batch.entry import Entry
+    from sdeverify.cli.certificates import proved_by
+    from sdeverify.cli.inputs import is_lasting_file, only_document, read_stdin_once, reporting_bad_input
+    from sdeverify.core.spec import Overrides, SpecError
+
+    read_stdin_once(spec, certificate)
     with reporting_bad_input(spec):
-        problem, verdict = load_with_certificate(spec, certificate, parameters, horizon)
-        from sdeverify.core.spec import SpecError
+        entry = Entry(only_document(spec), Overrides(parameters, horizon), has_own_file=is_lasting_file(spec))
+        problem = entry.problem()
+        verdict = None if certificate is None else proved_by(certificate, entry)
         from sdeverify.simulation import simulate
-        from sdeverify.simulation.guide import certified_barrier
 
         if verdict and verdict.upper_bound >= 1:
             raise SpecError(
@@ -106,34 +108,12 @@ def simulate_command(
             confidence=confidence,
             initial=initial,
             sampling=sampling,
-            steering=certified_barrier(problem, verdict.proof) if verdict else None,
+            find_steering=lambda: find_steering(problem, verdict),
             max_step=max_step,
         )
     print_json(estimate.to_json())
     for line in () if quiet else _summary(estimate):
         print_text(line)
-
-
-def load_with_certificate(
-    spec: str, certificate: str | None, parameters: dict[str, str], horizon: str | None
-) -> tuple["Problem", "Verdict | None"]:
-    """The problem, and the verdict that the certificate proves for it. A rejected one is bad input."""
-    if spec == certificate == "-":
-        raise click.UsageError("standard input (-) can be read only once")
-    entry, problem = load_entry(spec, parameters, horizon, None)
-    if certificate is None:
-        return problem, None
-
-    from sdeverify.api import verify_file
-    from sdeverify.batch.certificates import CertificateStore
-    from sdeverify.core.spec import SpecError
-
-    if os.path.isdir(certificate):
-        certificate = CertificateStore(certificate, is_folder=True).path_for(entry)
-    verdict = verify_file(problem, certificate)
-    if verdict.error or verdict.verdict == "rejected":
-        raise SpecError(verdict.error.message if verdict.error else verdict.notes[0], path=certificate)
-    return problem, verdict
 
 
 def _summary(estimate: "Estimate") -> list[str]:
@@ -150,6 +130,6 @@ def _summary(estimate: "Estimate") -> list[str]:
     return [
         f"{estimate.name}: an estimate, not a proof ({estimate.seconds:.1f} s)",
         f"  {figure}",
-        f"  {estimate.hits:,} of {estimate.paths:,} {paths} hit, from {where}",
+        f"  {estimate.hits:,} of {estimate.paths:,} {paths} failed, from {where}",
         *(f"  note: {note}" for note in estimate.notes),
     ]

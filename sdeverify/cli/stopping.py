@@ -8,7 +8,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
 
-SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+from sdeverify.cli.shared import CLOSED_PIPE
+
+_NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")  # the third is Unix's alone, and the last Windows's
+SIGNALS = [getattr(signal, name) for name in _NAMES if hasattr(signal, name)]
 PATIENCE_SECONDS = 2.0
 
 
@@ -22,7 +25,7 @@ class StopRequest:
 
     def is_made(self) -> bool:
         if self.signal is None and self._watch_stdout and _reader_is_gone():
-            self.make(signal.SIGPIPE)
+            self.make(CLOSED_PIPE)
         return self.signal is not None
 
     def make(self, number: int) -> None:
@@ -48,6 +51,8 @@ class StopRequest:
 
 def _reader_is_gone() -> bool:
     """Without this, `| head -1` would wait for the next verdict before it ends."""
+    if not hasattr(select, "poll"):
+        return False
     poll = select.poll()
     try:
         poll.register(sys.stdout, select.POLLERR)

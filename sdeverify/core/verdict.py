@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
+from sdeverify.core.spec.errors import SpecError
 from sdeverify.core.version import VERSION
 
 Outcome = Literal["safe", "bounded", "unknown", "unsafe", "rejected", "error"]
@@ -104,6 +105,16 @@ class Verdict:
         if self.error:
             document["error"] = _present_fields(self.error)
         return document
+
+    def _repr_html_(self) -> str:
+        """How a notebook shows it."""
+        from sdeverify.core.verdict_text import notebook_html
+
+        return notebook_html(self)
+
+
+def bad_input(error: SpecError, name: str, spec: str | None) -> Verdict:
+    return Verdict(name, "error", error.path or spec, error=Failure(error.message, error.line, error.column))
 
 
 def _present_fields(record: Result | Failure) -> dict[str, Any]:

@@ -12,6 +12,10 @@ if TYPE_CHECKING:
     from sdeverify.engines.sos.programs.program import Floats
 
 
+def has_barrier(proof_text: str | None) -> bool:
+    return proof_text is not None and isinstance(read_certificate(proof_text).upper, UpperProof)
+
+
 def barrier_expression(problem: Problem, proof_text: str) -> Any:
     """B(t, x), piecewise where the certificate has cells, and 1 off its grid. None with no upper bound."""
     import sympy

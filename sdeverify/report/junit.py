@@ -8,7 +8,7 @@ from typing import BinaryIO
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 from sdeverify.core.verdict import Verdict
-from sdeverify.report.terminal import claim_text, error_text, printable
+from sdeverify.core.verdict_text import claim_text, error_text, printable
 
 BYTES_IN_MEMORY = 1 << 18
 
@@ -22,24 +22,28 @@ class JUnitReport:
     def __init__(self) -> None:
         self._cases = SpooledTemporaryFile(BYTES_IN_MEMORY)  # noqa: SIM115 (closed by `write`)
         self._counts: Counter[str] = Counter()
+        self._names: Counter[tuple[str, str]] = Counter()
         self._seconds = 0.0
 
     def add(self, label: str, verdict: Verdict) -> None:
-        case = _case(label, verdict.spec or "sdeverify", verdict.seconds)
+        case = self._case(label, verdict.spec or "sdeverify", verdict.seconds)
+        # Some services show only the message, and others only the body.
         if verdict.error:
-            SubElement(case, "error", type="error", message=error_text(verdict))
+            message = error_text(verdict)
+            SubElement(case, "error", type="error", message=message).text = message
         elif verdict.exit_code:
             message = f"{verdict.verdict}: {claim_text(verdict)}"
             failure = SubElement(case, "failure", type=verdict.verdict, message=message)
-            failure.text = "\n".join(map(printable, verdict.notes))
+            failure.text = "\n".join([message, *map(printable, verdict.notes)])
         SubElement(case, "system-out").text = json.dumps(verdict.to_json())
         self._seconds += verdict.seconds
         self._append(case)
 
     def add_interruption(self) -> None:
         """Without this a batch that was cut short would show as passed."""
-        case = _case("the rest of the batch", "sdeverify", 0.0)
-        SubElement(case, "error", type="interrupted", message="stopped before every spec was checked")
+        case = self._case("the rest of the batch", "sdeverify", 0.0)
+        message = "stopped before every spec was checked"
+        SubElement(case, "error", type="interrupted", message=message).text = message
         self._append(case)
 
     def write(self, file: BinaryIO) -> None:
@@ -58,6 +62,12 @@ class JUnitReport:
         self._counts.update(element.tag for element in case.iter())
         self._cases.write(tostring(case, encoding="unicode").encode() + b"\n")
 
-
-def _case(name: str, group: str, seconds: float) -> Element:
-    return Element("testcase", name=printable(name), classname=printable(group), time=f"{seconds:.3f}")
+    def _case(self, label: str, group: str, seconds: float) -> Element:
+        """A service knows a case by its class and name, and would show only one of two that share them."""
+        group, name = printable(group), printable(label)
+        unique = name
+        while self._names[group, unique]:
+            self._names[group, name] += 1
+            unique = f"{name} #{self._names[group, name]}"
+        self._names[group, unique] += 1
+        return Element("testcase", name=unique, classname=group, time=f"{seconds:.3f}")

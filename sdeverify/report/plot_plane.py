@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdeverify.core.model.polynomial import variables_of
 from sdeverify.core.model.problem import Problem
+from sdeverify.core.model.sets import Region
 from sdeverify.core.spec.errors import SpecError, quoted, suggestion
-from sdeverify.simulation.samples import Samples
-from sdeverify.simulation.shape import Shape, shapes_of
-from sdeverify.simulation.table import Floats
+from sdeverify.numeric.evaluation import Floats, depends_on
+from sdeverify.numeric.shape import Shape, shapes_of
+from sdeverify.simulation.samples import Path, Samples
 
 MARGIN = 0.07  # around what the window must show
 WHOLE_DOMAIN = 2.0  # a bounded domain is shown whole if it is at most this many times as wide as that
@@ -24,6 +24,15 @@ class Plane:
     low: Floats
     high: Floats
     anchor: Floats
+
+    @property
+    def has_time(self) -> bool:
+        return len(self.low) - 1 in self.axes
+
+    def holds(self, path: Path) -> bool:
+        """Whether the path's end is in the window."""
+        end, axes = path.points[:, -1], list(self.axes)
+        return bool(((self.low <= end) & (end <= self.high))[axes].all())
 
     def grid(self, size: int) -> tuple[Floats, Floats, Floats]:
         """The values along each axis, and all the points, row by row."""
@@ -40,6 +49,23 @@ def axis_names(problem: Problem) -> list[str]:
     ]
 
 
+def states_in(problem: Problem, *regions: Region | None) -> set[int]:
+    polys = [constraint.poly for region in regions for piece in region or () for constraint in piece]
+    return {index for index in depends_on(problem.geometry, polys) if index < len(problem.variables)}
+
+
+def states_in_sets(problem: Problem) -> set[int]:
+    sets = problem.geometry.sets
+    return states_in(problem, sets.domain, sets.unsafe, sets.goal)
+
+
+def watched_states(problem: Problem) -> list[int]:
+    """Those that the unsafe set or the goal depends on."""
+    moving = len(problem.variables) - len(problem.ranged_parameters)
+    sets = problem.geometry.sets
+    return sorted(index for index in states_in(problem, sets.unsafe, sets.goal) if index < moving)
+
+
 def choose_axes(problem: Problem, wanted: Sequence[str] | None) -> tuple[int, int]:
     """By default, time and the only state, or two states, those that define the unsafe set first."""
     names = axis_names(problem)
@@ -47,7 +73,7 @@ def choose_axes(problem: Problem, wanted: Sequence[str] | None) -> tuple[int, in
         moving = len(problem.variables) - len(problem.ranged_parameters)
         if moving == 1:
             return len(names) - 1, 0
-        watched = variables_of(each.poly for piece in problem.sets.unsafe for each in piece)
+        watched = watched_states(problem)
         first, second = sorted(sorted(range(moving), key=lambda index: index not in watched)[:2])
         return first, second
     if len(wanted) != 2 or wanted[0] == wanted[1]:
@@ -62,9 +88,10 @@ def frame(problem: Problem, axes: tuple[int, int], samples: Samples) -> Plane:
     """A window on the initial set, most of each path, and the place where paths fail."""
     rng = np.random.default_rng(0)
     start = centre_of(samples.initial[0])
-    nearest = _nearest_unsafe(problem, start, rng)
+    sets = problem.geometry.sets
+    nearest, goal = (_nearest(problem, region, start, rng) for region in (sets.unsafe, sets.goal or ()))
     anchor = _place_of_failure(samples, start, nearest)
-    shown = [nearest, *(end for shape in samples.initial for end in (shape.low, shape.high))]
+    shown = [nearest, goal, *(end for shape in samples.initial for end in (shape.low, shape.high))]
     if samples.paths:
         reach = np.array([[np.nanmin(path.points, 1), np.nanmax(path.points, 1)] for path in samples.paths])
         shown += [
@@ -75,7 +102,7 @@ def frame(problem: Problem, axes: tuple[int, int], samples: Samples) -> Plane:
     points = np.hstack(shown)
     low, high = points.min(axis=1), points.max(axis=1)
 
-    domain = shapes_of(problem.system, problem.sets.domain, rng)
+    domain = shapes_of(problem, sets.domain, rng)
     if domain and all(shape.bounded for shape in domain):
         ends = np.hstack([end for shape in domain for end in (shape.low, shape.high)])
         if all(np.ptp(ends[axis]) <= WHOLE_DOMAIN * (high - low)[axis] for axis in axes if axis < len(low)):
@@ -104,10 +131,10 @@ def _place_of_failure(samples: Samples, start: Floats, nearest: Floats) -> Float
     return nearest[:, 0] if nearest.size else start
 
 
-def _nearest_unsafe(problem: Problem, start: Floats, rng: np.random.Generator) -> Floats:
-    """The nearest point of each unsafe piece, nearest first, leaving out pieces that are far further."""
+def _nearest(problem: Problem, region: Region, start: Floats, rng: np.random.Generator) -> Floats:
+    """The nearest point of each piece, nearest first, leaving out pieces that are far further."""
     found = [np.zeros((len(start), 0))]
-    for shape in shapes_of(problem.system, problem.sets.unsafe, rng):
+    for shape in shapes_of(problem, region, rng):
         shape.scale = np.ones_like(shape.scale)
         nearest = shape.project(start[:, None] + 1e-9 * rng.standard_normal((len(start), 1)))
         found.append(nearest if shape.contains(nearest)[0] else centre_of(shape)[:, None])

@@ -6,17 +6,18 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from sdeverify.report.terminal import upper_text
+from sdeverify.core.verdict_text import upper_text
+from sdeverify.report.plot_style import legend_below
 
 if TYPE_CHECKING:
-    from sdeverify.engines.sos.reduction import TradeOff
+    from sdeverify.engines.sos.trade_off import TradeOff
 
 
 def draw_trade_off(axes: Axes, chart: "TradeOff") -> None:
     times, best = chart.split_times, int(np.argmin(chart.total))
     least = f"total: at best {upper_text(chart.total[best])}, at T = {times[best]:.3g}"
-    axes.plot(times, chart.finite, "o-", color="#1f6fb5", ms=4, label="finite part: hits up to T")
-    axes.plot(times, chart.tail, "s-", color="#d9822b", ms=3.5, label="tail: hits after T")
+    axes.plot(times, chart.finite, "o-", color="#1f6fb5", ms=4, label="fails or leaves the box by T")
+    axes.plot(times, chart.tail, "s-", color="#d9822b", ms=3.5, label="stays in the box until T, fails later")
     axes.plot(times, chart.total, color="#222222", linewidth=2, label=least)
     axes.plot(times[best], chart.total[best], "*", color="#222222", ms=13, mec="white", mew=0.6)
     if chart.static is not None:
@@ -38,4 +39,4 @@ def draw_trade_off(axes: Axes, chart: "TradeOff") -> None:
         axes.yaxis.set_minor_formatter(NullFormatter())
     axes.set(xlabel="split time T", ylabel="bound on the failure probability")
     axes.grid(color="#e6e6e6", linewidth=0.6)
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.11), ncols=2, frameon=False)
+    legend_below(axes)

@@ -20,7 +20,6 @@ from sdeverify.numeric.paths.steering import Steering
 from sdeverify.numeric.samples import some_pieces
 from sdeverify.numeric.shape import Shape, shapes_of
 from sdeverify.simulation.estimate import Estimate
-from sdeverify.simulation.guide import quick_barrier
 from sdeverify.simulation.intervals import effective_hits
 from sdeverify.simulation.summary import summarise
 from sdeverify.simulation.trial import PILOT_PATHS, Outcome, Sampler
@@ -58,7 +57,7 @@ def simulate(
     """
     started = time.monotonic()
     _check_arguments(problem, paths, seed, confidence, sampling, max_step)
-    find_barrier = cache(lambda: steering or (find_steering() if find_steering else quick_barrier(problem)))
+    find_barrier = cache(lambda: steering or (find_steering() if find_steering else None))
     with np.errstate(all="ignore"), threadpool_limits(1):
         job = _Job.prepare(problem, seed, initial, max_step, paths)
         outcome, notes = job.sample(sampling, find_barrier)

@@ -1,3 +1,4 @@
+import io
 import json
 from xml.etree import ElementTree
 
@@ -5,8 +6,11 @@ import pytest
 import yaml
 from cli_support import parse_lines, ruin, ruin_probability, sdeverify, write
 
-from sdeverify.batch.sources import Sources
-from sdeverify.core.spec import Overrides
+from sdeverify.batch.entry import Entry
+from sdeverify.cli.sources import Sources
+from sdeverify.core.spec import Document, Overrides
+from sdeverify.core.verdict import Failure, Verdict
+from sdeverify.report.junit import JUnitReport
 
 AWKWARD_NAME = '<a href="x">&\x01'
 
@@ -117,3 +121,30 @@ def test_a_huge_grid_is_not_built_in_advance(tmp_path):
     sources = Sources([str(tmp_path)], Overrides(), sweeps)
     assert sources.expected == 10**12
     assert next(iter(sources)).swept == dict.fromkeys("pqrs", "0")
+
+
+def test_junit_cases_have_bodies_and_distinct_names():
+    report, file = JUnitReport(), io.BytesIO()
+    for label in ("a", "a #2", "a", "a"):
+        report.add(label, Verdict("a", "unsafe", "a.yaml", lower_bound=0.5))
+    report.add("b", Verdict("b", "error", "b.yaml", error=Failure("no drift", 3, 1)))
+    report.add_interruption()
+    report.write(file)
+    cases = ElementTree.fromstring(file.getvalue()).findall("testsuite/testcase")
+    assert [case.get("name") for case in cases[:4]] == ["a", "a #2", "a #3", "a #4"]
+    assert [case[0].text for case in cases[3:5]] == [
+        "unsafe: 0.5 <= P(failure) <= 1 over all time",
+        "b.yaml:3:1: no drift",
+    ]
+    assert cases[5][0].text
+
+
+@pytest.mark.parametrize("name", ["horizon", "threshold"])
+def test_a_sweep_of_the_question_yields_to_a_parameter_of_that_name(name):
+    plain, shadowed = (Entry(Document(ruin(parameters={"edge": 1, **own}), "a")) for own in ({}, {name: 1}))
+    assert [float(getattr(each.problem(), name)) for each in plain.grid({name: ["0.25", "1/2"]})] == [
+        0.25,
+        0.5,
+    ]
+    (problem,) = (each.problem() for each in shadowed.grid({name: ["0.25"]}))
+    assert (getattr(problem, name), problem.parameters[name]) == (None, "1/4")

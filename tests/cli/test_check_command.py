@@ -1,13 +1,16 @@
 import json
 import os
-import pty
 import subprocess
 
+import click
 import pytest
-from cli_support import COMMAND, PATIENCE, ruin, ruin_probability, sdeverify, write
+import yaml
+from cli_support import COMMAND, on_a_terminal, ruin, ruin_probability, sdeverify, write
 from click.testing import CliRunner
 
 from sdeverify.cli import main
+from sdeverify.cli.destinations import require_harmless
+from sdeverify.core.verdict import Verdict
 from sdeverify.core.version import VERSION
 
 
@@ -60,24 +63,21 @@ def test_a_module_in_the_working_folder_is_not_imported(tmp_path):
 
 def test_a_terminal_gets_indented_json_and_colour_but_obeys_no_user_text(tmp_path):
     write(tmp_path, ruin=ruin("[red]:x:\x1b]0;title\x07"))
-    ours, theirs = pty.openpty()
-    environment = {**os.environ, "TERM": "xterm", "COLUMNS": "120"}
-    command = [*COMMAND, "check", "ruin.yaml", "--verbose"]
-    with subprocess.Popen(command, cwd=tmp_path, stdout=theirs, stderr=theirs, env=environment) as process:
-        os.close(theirs)
-        shown = b""
-        try:
-            while chunk := os.read(ours, 4096):
-                shown += chunk
-        except OSError:  # how Linux reports the end of a terminal
-            pass
-        assert process.wait(PATIENCE) == 0
-    os.close(ours)
-    assert b'\n  "verdict": "bounded"' in shown
-    name = rb"[red]:x:\x1b]0;title\x07"
-    assert b"\x1b[1m" + name in shown  # bold, in the progress row
-    assert name + b": \x1b[36m" in shown  # before the coloured outcome, in the summary
-    assert b"\x1b]" not in shown
+    code, shown = on_a_terminal("check", "ruin.yaml", "--verbose", cwd=tmp_path)
+    assert code == 0 and '\n  "verdict": "bounded"' in shown
+    name = r"[red]:x:\x1b]0;title\x07"
+    assert "\x1b[1m" + name in shown  # bold, in the progress row
+    assert name + ": \x1b[36m" in shown  # before the coloured outcome, in the summary
+    assert "\x1b]" not in shown
+
+
+def test_a_batch_on_a_terminal_shows_a_table_and_each_note_once(tmp_path):
+    write(tmp_path, ruin=ruin())
+    flags = ["--sweep", "threshold=0.0321,0.0322", "--degree", "2", "--jobs", "1"]
+    code, shown = on_a_terminal("check", "ruin.yaml", *flags, cwd=tmp_path)
+    assert code == 3 and "{" not in shown
+    assert "ruin [threshold=0.0322]  " in shown and "2 specs in" in shown
+    assert shown.count("Try leaving") == 1 and "ruin [threshold=0.0321] and 1 more" in shown
 
 
 @pytest.mark.parametrize(
@@ -86,6 +86,7 @@ def test_a_terminal_gets_indented_json_and_colour_but_obeys_no_user_text(tmp_pat
         ("--set edge", "needs a name and a value"),
         ("--set edge=1 --set edge=2", "twice"),
         ("--set edge=1 --sweep edge=1,2", "both --set and --sweep"),
+        ("--sweep edge=0.1,0.25,...,0.5", "end the range at 0.4 or 0.55"),
         ("--sweep edge=1,,2", "empty value"),
         ("--timeout 0", "positive"),
         ("--timeout nan", "positive"),
@@ -115,6 +116,38 @@ def test_bad_flags_are_refused_before_any_work(tmp_path, monkeypatch, flags, cau
     }
 
 
+@pytest.mark.parametrize("flag", ["--output", "--junit", "--report", "--certificate"])
+@pytest.mark.parametrize(
+    ("source", "content", "kind"),
+    [
+        ("specs", json.dumps(yaml.safe_load(ruin())), "a spec"),
+        ("specs", '{"variabels": ', "a spec"),
+        ("-", json.dumps(yaml.safe_load(ruin())), "a spec"),
+        ("-", '{"kind":"sdeverify certificate","format":1}', "a certificate"),
+    ],
+)
+def test_no_destination_replaces_a_spec_or_a_certificate(tmp_path, monkeypatch, flag, source, content, kind):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "specs").mkdir()
+    (tmp_path / "specs" / "a.json").write_text(content)
+    if (flag, kind) == ("--certificate", "a certificate"):
+        require_harmless({flag: "specs/a.json"}, [source])
+        return
+    with pytest.raises(click.UsageError, match=f"would overwrite 'specs/a.json', which is also {kind}"):
+        require_harmless({flag: "specs/a.json"}, [source])
+
+
+def test_a_second_run_replaces_its_own_output_but_never_a_spec(tmp_path):
+    spec = json.dumps(yaml.safe_load(ruin()))
+    (tmp_path / "a.json").write_text(spec)
+    (tmp_path / "out.json").write_text(json.dumps(Verdict("earlier", "unknown").to_json()))
+    assert sdeverify("check", ".", "-o", "a.json", cwd=tmp_path).returncode == 2
+    assert sdeverify("check", ".", "-o", "out.json", cwd=tmp_path).returncode == 0
+    assert (tmp_path / "a.json").read_text() == spec
+    assert json.loads((tmp_path / "out.json").read_text())["name"] == "ruin"
+
+
+@pytest.mark.slow
 def test_init_writes_a_spec_that_checks_and_never_replaces_a_file(tmp_path):
     assert sdeverify("init", "tank", cwd=tmp_path).returncode == 0
     done = sdeverify("check", "tank.yaml", "--effort", "quick", cwd=tmp_path)

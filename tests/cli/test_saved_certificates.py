@@ -1,12 +1,13 @@
+import shlex
 import shutil
 from pathlib import Path
 
 import pytest
 from cli_support import ruin, sdeverify, write
 
-from sdeverify.batch.certificates import CertificateStore
-from sdeverify.batch.sources import Sources
 from sdeverify.batch.task import RECHECKED, SAVED_IS_TIGHTER
+from sdeverify.cli.certificates import CertificateStore
+from sdeverify.cli.sources import Sources
 from sdeverify.core.spec import Overrides
 
 
@@ -78,6 +79,40 @@ def test_one_spec_saves_to_the_named_file(tmp_path):
     verified = sdeverify("verify", "-", "proof.json", cwd=tmp_path, stdin=ruin())
     for key in ("verdict", "upper_bound", "lower_bound", "certificate"):
         assert verified.verdicts[0][key] == done.verdicts[0][key]
+
+
+def test_verify_exactly_and_within_a_timeout(first_run):
+    folder, verdicts = first_run
+    (exact,) = sdeverify(
+        "verify", "specs/a.yaml", "proofs", "--exact", "--timeout", "600", cwd=folder
+    ).verdicts
+    assert all(exact[key] == verdicts[0][key] for key in ("verdict", "upper_bound", "certificate"))
+    stopped = sdeverify("verify", "specs/a.yaml", "proofs", "--timeout", "0.001", cwd=folder)
+    assert (stopped.returncode, stopped.verdicts[0]["verdict"], stopped.verdicts[0]["upper_bound"]) == (
+        2,
+        "error",
+        1,
+    )
+    assert "timeout of 0.001 s" in stopped.stderr
+
+
+@pytest.mark.parametrize("is_folder", [False, True])
+def test_swapped_arguments_get_a_command_that_works(first_run, is_folder):
+    folder, verdicts = first_run
+    swapped = sdeverify(
+        "verify", "proofs" if is_folder else verdicts[0]["certificate"], "specs/a.yaml", cwd=folder
+    )
+    assert swapped.returncode == 2
+    fix = swapped.stderr.partition("the spec comes first: sdeverify ")[2]
+    assert sdeverify(*shlex.split(fix), cwd=folder).returncode == 0
+
+
+def test_verify_finds_the_certificate_of_a_point_of_a_sweep(tmp_path):
+    write(tmp_path, ruin=ruin())
+    flags = ["--sweep", "edge=0.5,1", "--certificate", "proofs", "--jobs", "1"]
+    _, second = sdeverify("check", "ruin.yaml", *flags, cwd=tmp_path).verdicts
+    (verified,) = sdeverify("verify", "ruin.yaml", "proofs", "--set", "edge=1", cwd=tmp_path).verdicts
+    assert all(verified[key] == second[key] for key in ("upper_bound", "certificate"))
 
 
 def test_names_neither_collide_nor_leave_the_folder(tmp_path):

@@ -9,8 +9,8 @@ from cli_support import passage
 from click.testing import CliRunner
 
 from sdeverify import check, load, simulate
+from sdeverify.api.single import find_steering
 from sdeverify.cli.program import main
-from sdeverify.simulation.guide import quick_barrier
 
 QUEUE = """\
 variables: [q]
@@ -60,7 +60,7 @@ def test_a_rare_event_is_steered_by_a_proved_barrier(run, tmp_path, certificate,
 def test_a_barrier_that_depends_on_time_steers_each_path_by_its_own_clock():
     keys = {"variables": ["x"], "drift": 0, "diffusion": 1, "initial": "x == 0", "unsafe": "x >= 5"}
     problem = load({**keys, "horizon": 1})
-    barrier = quick_barrier(problem)
+    barrier = find_steering(problem)
     early, late = barrier(np.array([0.1, 0.8]), np.array([[2.0], [2.0]]))
     assert early > late == pytest.approx(barrier(0.8, np.array([[2.0]]))[0])
     assert simulate(problem, paths=4000, steering=barrier).estimate == pytest.approx(passage(5, 1), rel=0.12)

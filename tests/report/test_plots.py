@@ -11,7 +11,7 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
 from sdeverify import SpecError, check, load
-from sdeverify.report import plot, plot_paths
+from sdeverify.report import plot, plot_style
 from sdeverify.report.plot_plane import choose_axes
 from sdeverify.simulation.samples import sample_paths
 
@@ -41,6 +41,15 @@ SPATIAL = {
 }
 
 
+def paths_panel(*arguments, **options):
+    (panel,), _ = plot.path_panels(*arguments, **options)
+    return panel
+
+
+def render(panels, file_format, title=None):
+    return plot.file_of(plot.figure_of(panels, title), file_format)
+
+
 def drawn(panel):
     figure = Figure()
     axes = figure.subplots()
@@ -62,19 +71,19 @@ def svg_texts(content):
 
 
 def test_each_set_is_painted_where_it_is():
-    _, colour_at = drawn(plot.paths_panel(load(PLANAR), None, paths=3))
-    assert colour_at(2.1, 0.25) == pytest.approx(to_rgb(plot_paths.PALE_RED), abs=0.01)
-    assert colour_at(1, 0.33) == pytest.approx(to_rgb(plot_paths.GREY), abs=0.01)
+    _, colour_at = drawn(paths_panel(load(PLANAR), None, paths=3))
+    assert colour_at(2.1, 0.25) == pytest.approx(to_rgb(plot_style.PALE_RED), abs=0.01)
+    assert colour_at(1, 0.33) == pytest.approx(to_rgb(plot_style.GREY), abs=0.01)
     assert colour_at(-0.6, 0) == (1, 1, 1)
-    _, colour_at = drawn(plot.paths_panel(load(PLANAR), None, paths=0))
-    assert colour_at(0, 0) == pytest.approx(to_rgb(plot_paths.PALE_GREEN), abs=0.01)
+    _, colour_at = drawn(paths_panel(load(PLANAR), None, paths=0))
+    assert colour_at(0, 0) == pytest.approx(to_rgb(plot_style.PALE_GREEN), abs=0.01)
 
 
 @pytest.mark.parametrize("unsafe", ["x == 3", "3 <= x <= 3.00001"])
 def test_a_set_thinner_than_the_grid_still_shows(unsafe):
-    axes, colour_at = drawn(plot.paths_panel(load({**RUIN, "unsafe": unsafe}), None, paths=0))
+    axes, colour_at = drawn(paths_panel(load({**RUIN, "unsafe": unsafe}), None, paths=0))
     assert (axes.get_xlabel(), axes.get_ylabel()) == ("t", "x")
-    assert colour_at(axes.get_xlim()[1] / 2, 3) == pytest.approx(to_rgb(plot_paths.RED), abs=0.05)
+    assert colour_at(axes.get_xlim()[1] / 2, 3) == pytest.approx(to_rgb(plot_style.RED), abs=0.05)
 
 
 def test_paths_start_in_the_initial_set_and_stop_when_they_fail():
@@ -87,7 +96,7 @@ def test_paths_start_in_the_initial_set_and_stop_when_they_fail():
 
 def test_a_proved_barrier_is_drawn_and_steers_some_rare_failures():
     problem = load(RUIN)
-    axes, colour_at = drawn(plot.paths_panel(problem, check(problem, effort="quick"), paths=2))
+    axes, colour_at = drawn(paths_panel(problem, check(problem, effort="quick"), paths=2))
     assert "paths steered to fail" in [text.get_text() for text in axes.get_legend().get_texts()]
     assert "barrier" in axes.figure.axes[1].get_ylabel()
     late = 0.97 * axes.get_xlim()[1]
@@ -97,8 +106,10 @@ def test_a_proved_barrier_is_drawn_and_steers_some_rare_failures():
 def test_axes_above_two_states():
     problem = load(SPATIAL)
     assert choose_axes(problem, None) == (0, 2)
-    axes, _ = drawn(plot.paths_panel(problem, None, ["t", "z"], paths=3))
+    axes, _ = drawn(paths_panel(problem, None, ["t", "z"], paths=3))
     assert (axes.get_xlabel(), axes.get_ylabel(), axes.get_xlim()) == ("t", "z", (0, 1))
+    assert axes.get_title("left") == ""
+    axes, _ = drawn(paths_panel(load({**SPATIAL, "unsafe": "x + z >= 1"}), None, ["t", "z"], paths=3))
     assert "cut at x=" in axes.get_title("left")
 
 
@@ -113,18 +124,18 @@ def test_the_trade_off_chart_marks_its_best_split():
     chart = SimpleNamespace(
         split_times=times, finite=finite, tail=tail, total=(0.51, 0.15, 0.201), static=0.3
     )
-    texts = svg_texts(plot.render([plot.trade_off_panel(chart)], "svg"))
+    texts = svg_texts(render([plot.trade_off_panel(chart)], "svg"))
     assert {"total: at best 0.15, at T = 2", "static bound at this degree: 0.3", "0.1"} <= set(texts)
 
 
 def test_a_specs_text_stays_text():
     name = r"$5 to $\bad{ <b>&amp; 温度"
     problem = load({**RUIN, "name": name + "\x1b"})
-    content = plot.render([plot.paths_panel(problem, None, paths=0)], "svg", plot.title_of(problem, None))
+    content = render([paths_panel(problem, None, paths=0)], "svg", plot.title_of(problem, None))
     assert any(text.startswith(name) for text in svg_texts(content))
 
 
 @pytest.mark.parametrize(("file_format", "start"), [("png", b"\x89PNG"), ("svg", b"<?xml"), ("pdf", b"%PDF")])
 def test_the_same_seed_gives_the_same_file(file_format, start):
-    first, second = (plot.render([plot.paths_panel(load(SPATIAL), None, paths=2)], file_format) for _ in "12")
+    first, second = (render([paths_panel(load(SPATIAL), None, paths=2)], file_format) for _ in "12")
     assert first.startswith(start) and first == second

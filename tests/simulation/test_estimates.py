@@ -19,7 +19,7 @@ OVERFLOW = math.expm1(2) / math.expm1(20)
 
 @pytest.fixture
 def no_barrier(monkeypatch):
-    monkeypatch.setattr(estimator, "quick_barrier", lambda problem: None)
+    monkeypatch.setattr("sdeverify.api.single.find_steering", lambda problem, verdict: None)
 
 
 @pytest.mark.parametrize(("hits", "paths"), [(1, 10), (37, 1000), (3, 2_000_000)])

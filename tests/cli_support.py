@@ -2,15 +2,19 @@
 
 import json
 import math
+import os
 import subprocess
 import sys
 import time
-from contextlib import contextmanager, suppress
+from contextlib import chdir, contextmanager, suppress
 from pathlib import Path
 
 import psutil
+from click.testing import CliRunner
 
-ROOT = Path(__file__).parents[2]
+from sdeverify.cli import main
+
+ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "sdeverify"]
 PATIENCE = 120  # only against hangs: no test measures time
 
@@ -36,16 +40,10 @@ def ruin_probability(edge=0.5):
     return math.expm1(2 * edge) / math.expm1(8 * edge)
 
 
-SLOW = """\
-name: slow
-variables: [x1, x2]
-drift: [x2, -x1 - x2 - 0.5*x1^3]
-diffusion: [[0], [0.1]]
-domain: ["abs(x1) <= 3", "abs(x2) <= 3", "x1^2 + x2^2 >= 0.5^2"]
-initial: (x1 + 2)^2 + x2^2 <= 0.1^2
-unsafe: x2 >= 2.25
-search: {effort: thorough}
-"""
+def hooked(*hooks):
+    """An environment in which processes load `hooks/sitecustomize.py`."""
+    path = os.pathsep.join(filter(None, [str(ROOT / "tests" / "hooks"), os.environ.get("PYTHONPATH")]))
+    return {**os.environ, "PYTHONPATH": path, "SDEVERIFY_TEST_HOOKS": " ".join(hooks)}
 
 
 def write(folder, **specs):
@@ -54,15 +52,29 @@ def write(folder, **specs):
         (folder / f"{name}.yaml").write_text(text)
 
 
-def sdeverify(*arguments, cwd, stdin="", **options):
-    """The finished process, with its standard output parsed into `verdicts`."""
-    command = [*COMMAND, *map(str, arguments)]
-    done = subprocess.run(
-        command, cwd=cwd, input=stdin, capture_output=True, text=True, timeout=PATIENCE, **options
-    )
-    assert "Traceback" not in done.stderr
-    done.verdicts = parse_lines(done.stdout)
+def sdeverify(*arguments, cwd, stdin=""):
+    """The command, run in this process to spare its start-up, with standard output parsed into `verdicts`."""
+    with chdir(cwd):
+        done = CliRunner().invoke(main, list(map(str, arguments)), stdin, catch_exceptions=False)
+    assert "Traceback" not in done.stderr and "internal fault" not in done.stderr
+    done.returncode, done.verdicts = done.exit_code, parse_lines(done.stdout)
     return done
+
+
+def on_a_terminal(*arguments, cwd):
+    """The exit code, and all that the terminal was sent."""
+    import pty
+
+    ours, theirs = pty.openpty()
+    environment = {**os.environ, "TERM": "xterm", "COLUMNS": "120"}
+    with subprocess.Popen([*COMMAND, *arguments], cwd=cwd, stdout=theirs, stderr=theirs, env=environment) as run:
+        os.close(theirs)
+        shown = b""
+        with suppress(OSError):  # how Linux reports the end of a terminal
+            while chunk := os.read(ours, 4096):
+                shown += chunk
+    os.close(ours)
+    return run.returncode, shown.decode()
 
 
 def parse_lines(text):
@@ -70,8 +82,9 @@ def parse_lines(text):
 
 
 @contextmanager
-def running(*arguments, cwd):
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+def running(*arguments, cwd, hooks=()):
+    """A command whose search hangs at the end of a spec named `slow`."""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, "env": hooked("scripted", *hooks)}
     with psutil.Popen([*COMMAND, *map(str, arguments)], cwd=cwd, **pipes) as process:
         try:
             yield process

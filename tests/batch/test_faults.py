@@ -3,11 +3,9 @@ import signal
 import sys
 from xml.etree import ElementTree
 
-import psutil
 import pytest
 from cli_support import (
     PATIENCE,
-    SLOW,
     assert_all_end,
     parse_lines,
     read_until,
@@ -22,53 +20,55 @@ from sdeverify.batch.files import WriteError, replacing, write_atomically
 
 @pytest.fixture
 def specs(tmp_path):
-    write(tmp_path, a=ruin("first"), b=SLOW, c=ruin("last"))
+    write(tmp_path, a=ruin("first"), b=ruin("slow"), c=ruin("last"))
     return tmp_path
 
 
-def exhaust_memory(worker):
-    worker.rlimit(psutil.RLIMIT_AS, (worker.memory_info().vms // 2,) * 2)
-
-
-@pytest.mark.parametrize(
-    "harm",
-    [
-        psutil.Process.kill,
-        pytest.param(
-            exhaust_memory, marks=pytest.mark.skipif(sys.platform != "linux", reason="needs prlimit")
-        ),
-    ],
-)
-def test_a_lost_worker_costs_only_its_own_spec(specs, harm):
+@pytest.mark.slow
+def test_a_lost_worker_costs_only_its_own_spec(specs):
     with running("check", ".", "--jobs", "1", "--verbose", cwd=specs) as process:
-        read_until(process.stderr, "slow: ")
+        read_until(process.stderr, "slow: hanging")
         (worker,) = process.children()
-        harm(worker)
+        worker.kill()
         output, _ = process.communicate(timeout=PATIENCE)
     first, slow, last = parse_lines(output)
     assert (first["verdict"], slow["verdict"], last["verdict"]) == ("bounded", "error", "bounded")
     assert (process.returncode, slow["error"]["internal"]) == (70, True)
 
 
-def test_a_timeout_stops_a_frozen_search_and_its_children_and_keeps_the_best_bound(specs):
-    flags = ["--jobs", "2", "--timeout", "8", "--verbose", "--certificate", "proof.json"]
-    with running("check", "b.yaml", *flags, cwd=specs) as process:
-        for _ in range(4):
-            read_until(process.stderr, "slow: ")
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells a worker's memory")
+def test_a_search_that_outgrows_its_time_or_memory_is_ended_and_keeps_its_bounds(tmp_path):
+    write(tmp_path, a=ruin("hungry"), b=ruin("late"))
+    with running("check", ".", "--jobs", "1", cwd=tmp_path) as process:
+        hungry, late = parse_lines(process.communicate(timeout=PATIENCE)[0])
+    assert (process.returncode, hungry["verdict"], late["verdict"]) == (0, "bounded", "bounded")
+    assert "GB of memory" in hungry["notes"][0] and "what its effort promises" in late["notes"][0]
+
+
+@pytest.mark.slow
+def test_a_timeout_stops_a_frozen_search_and_keeps_the_best_bound(specs):
+    with running(
+        "check", "b.yaml", "--timeout", "6", "-v", "--certificate", "proof.json", cwd=specs
+    ) as process:
+        read_until(process.stderr, "slow: hanging")
         descendants = process.children(recursive=True)
         for each in descendants:
             each.suspend()
         output, _ = process.communicate(timeout=PATIENCE)
     verdict = json.loads(output)
     assert (process.returncode, verdict["verdict"], verdict["certificate"]) == (0, "bounded", "proof.json")
-    assert "timeout of 8 s" in verdict["notes"][0]
+    assert "timeout of 6 s" in verdict["notes"][0]
     assert_all_end(descendants)
 
 
-@pytest.mark.parametrize(("number", "code"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
-def test_an_interrupt_keeps_finished_verdicts_even_behind_an_unfinished_one(specs, number, code):
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("number", "code", "hooks"), [(signal.SIGINT, 130, ["windows"]), (signal.SIGTERM, 143, [])]
+)
+def test_an_interrupt_keeps_finished_verdicts_even_behind_an_unfinished_one(specs, number, code, hooks):
     flags = ["--jobs", "2", "--output", "out.jsonl", "--junit", "junit.xml", "--certificate", "proofs"]
-    with running("check", ".", *flags, cwd=specs) as process:
+    with running("check", ".", *flags, cwd=specs, hooks=hooks) as process:
         wait_for(lambda: list(specs.glob("proofs/a-*")) and list(specs.glob("proofs/c-*")))
         descendants = process.children(recursive=True)
         process.send_signal(number)
@@ -86,7 +86,7 @@ def test_an_interrupt_keeps_finished_verdicts_even_behind_an_unfinished_one(spec
 
 def test_workers_do_not_outlive_a_killed_command(specs):
     with running("check", "b.yaml", "--jobs", "2", "--verbose", cwd=specs) as process:
-        read_until(process.stderr, "slow: ")
+        read_until(process.stderr, "slow: hanging")
         descendants = process.children(recursive=True)
         process.kill()
     assert_all_end(descendants)

@@ -1,7 +1,7 @@
 import pytest
 import sympy
 import yaml
-from cli_support import SLOW, ruin, ruin_probability
+from cli_support import ruin, ruin_probability
 
 import sdeverify
 
@@ -31,7 +31,7 @@ def test_a_timeout_that_is_not_reached_changes_nothing(problem, verdict):
 
 
 def test_a_timeout_that_is_reached_is_noted():
-    stopped = sdeverify.check(sdeverify.load(yaml.safe_load(SLOW)), timeout=0.01)
+    stopped = sdeverify.check(sdeverify.load(yaml.safe_load(ruin("slow"))), timeout=0.01)
     assert (stopped.name, stopped.verdict, stopped.upper_bound) == ("slow", "unknown", 1)
     assert "timeout" in stopped.notes[0]
 

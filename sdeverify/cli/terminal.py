@@ -1,11 +1,14 @@
 """Verdicts as text for a person. `click.echo` drops the colours unless it writes to a terminal."""
 
+import math
+import textwrap
 from collections import Counter
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from collections.abc import Iterator
 
 import click
 
 from sdeverify.core.verdict import Outcome, Verdict
+from sdeverify.core.verdict_text import bounds_text, claim_text, elided, lower_text, printable, upper_text
 
 COLOURS: dict[Outcome, str] = {
     "safe": "green",
@@ -15,65 +18,43 @@ COLOURS: dict[Outcome, str] = {
     "rejected": "red",
     "error": "magenta",
 }
-SHOWN_DIGITS = 4
 LONGEST_LABEL = 60
 ROWS_PER_OUTCOME = 50  # beyond this a table is no summary, and its memory would grow with the batch
+MOST_NOTES = 30
+GAUGE_CELLS = 12
 
 
-def printable(text: str) -> str:
-    """The text on one line, with every control or invisible character spelt out, as in `\\x1b`."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+def outcome_text(outcome: Outcome) -> str:
+    return click.style(outcome, fg=COLOURS[outcome], bold=True)
 
 
-def upper_text(bound: float) -> str:
-    return _shortened(bound, ROUND_CEILING)
+def note_text(note: str) -> str:
+    return f"  {click.style('note:', dim=True)} {printable(note)}"
 
 
-def lower_text(bound: float) -> str:
-    return _shortened(bound, ROUND_FLOOR)
-
-
-def _shortened(bound: float, rounding: str) -> str:
-    """Fewer digits, rounded outwards so that the shorter figure is still a bound."""
-    return f"{float(Context(SHOWN_DIGITS, rounding).create_decimal(repr(bound))):.{SHOWN_DIGITS}g}"
-
-
-def bounds_text(verdict: Verdict) -> str:
-    lower, upper = lower_text(verdict.lower_bound), upper_text(verdict.upper_bound)
-    if verdict.lower_bound > 0:
-        return f"{lower} <= P(failure) <= {upper}"
-    return f"P(failure) <= {upper}" if verdict.upper_bound < 1 else "nothing proved"
-
-
-def claim_text(verdict: Verdict) -> str:
-    """The bounds, with the question that they answer."""
-    horizon = "over all time" if verdict.horizon is None else f"up to time {verdict.horizon:g}"
-    start = ", averaged over the initial set" if verdict.start == "average" else ""
-    threshold = "" if verdict.threshold is None else f"; threshold {verdict.threshold:.12g}"
-    return f"{bounds_text(verdict)} {horizon}{start}{threshold}"
-
-
-def error_text(verdict: Verdict, place: str | None = None) -> str:
-    """`file:line:column: cause`. A cause may show its fix on further lines, which are indented."""
-    assert verdict.error is not None
-    parts = (place or verdict.spec or verdict.name, verdict.error.line, verdict.error.column)
-    place = printable(":".join(str(part) for part in parts if part is not None))
-    return f"{place}: " + "\n  ".join(map(printable, verdict.error.message.split("\n")))
+def closing_text(verdict: Verdict) -> str:
+    """The interval for a live line. Its bar loses a cell each time that log(upper / lower) halves."""
+    lower, upper = verdict.lower_bound, verdict.upper_bound
+    spread = math.log(upper) - math.log(lower) if lower > 0 else math.inf if upper > 0 else 0.0
+    cells = GAUGE_CELLS if spread > 8 else max(1, round(GAUGE_CELLS - 3 + math.log2(max(spread, 1e-9))))
+    gauge = f"[{('=' * cells).center(GAUGE_CELLS)}]"
+    if not 0 < spread < math.inf:
+        return f"{gauge} {bounds_text(verdict)}"
+    width = f"{100 * math.expm1(spread):.2g}% wide" if spread < 0.68 else f"{upper / lower:.3g}x"
+    return f"{gauge} {lower_text(lower)} <= P <= {upper_text(upper)} ({width})"
 
 
 def summary_text(label: str, verdict: Verdict) -> str:
-    outcome = click.style(verdict.verdict, fg=COLOURS[verdict.verdict], bold=True)
-    lines = [f"{printable(label)}: {outcome} ({verdict.seconds:.1f} s)"]
+    lines = [f"{printable(label)}: {outcome_text(verdict.verdict)} ({verdict.seconds:.1f} s)"]
     if verdict.verdict != "rejected":
         lines.append(f"  {claim_text(verdict)}")
     if verdict.certificate:
         lines.append(f"  certificate: {printable(verdict.certificate)}")
-    lines += [f"  {click.style('note:', dim=True)} {printable(note)}" for note in verdict.notes]
-    return "\n".join(lines)
+    return "\n".join([*lines, *map(note_text, verdict.notes)])
 
 
 class SummaryTable:
-    """A row for each spec of a batch, and the count of each outcome."""
+    """A row for each spec of a batch, each note once, and the count of each outcome."""
 
     HEADINGS = ("spec", "verdict", "lower", "upper", "threshold", "method", "seconds")
     LEFT_ALIGNED = ("spec", "verdict", "method")
@@ -81,14 +62,19 @@ class SummaryTable:
     def __init__(self) -> None:
         self._rows: list[tuple[Outcome, tuple[str, ...]]] = []
         self._counts: Counter[Outcome] = Counter()
+        self._notes: dict[str, tuple[str, int]] = {}  # the first spec that has each, and how many do
 
     def add(self, label: str, verdict: Verdict) -> None:
         self._counts[verdict.verdict] += 1
+        for note in verdict.notes:
+            first, count = self._notes.get(note, (label, 0))
+            if count or len(self._notes) < MOST_NOTES:
+                self._notes[note] = first, count + 1
         if self._counts[verdict.verdict] > ROWS_PER_OUTCOME:
             return
         answered = verdict.error is None or verdict.upper_bound < 1
         cells = (
-            elided(printable(label), LONGEST_LABEL),
+            elided(label, LONGEST_LABEL),
             verdict.verdict,
             lower_text(verdict.lower_bound) if answered else "-",
             upper_text(verdict.upper_bound) if answered else "-",
@@ -98,7 +84,8 @@ class SummaryTable:
         )
         self._rows.append((verdict.verdict, cells))
 
-    def text(self, seconds: float) -> str:
+    def text(self, seconds: float, width: int | None = None) -> str:
+        """With the `width` of a terminal, the notes are shown too."""
         columns = zip(self.HEADINGS, *(cells for _, cells in self._rows), strict=True)
         widths = [max(map(len, column)) for column in columns]
         lines = [click.style("  ".join(self._padded(self.HEADINGS, widths)), bold=True)] if self._rows else []
@@ -108,21 +95,27 @@ class SummaryTable:
             lines.append("  ".join(padded))
         total = self._counts.total()
         if total > len(self._rows):
-            lines.append(f"... and {total - len(self._rows)} more")
+            lines.append(f"... and {total - len(self._rows)} more; --output FILE keeps them all")
+        if width and self._notes:
+            lines += ["", *self._note_lines(width), ""]
         counts = ", ".join(f"{self._counts[each]} {each}" for each in COLOURS if self._counts[each])
         lines.append(
             f"{total} spec{'s' * (total != 1)} in {seconds:.1f} s" + (f": {counts}" if counts else "")
         )
         return "\n".join(lines)
 
+    def _note_lines(self, width: int) -> Iterator[str]:
+        previous = None
+        for note, (first, count) in self._notes.items():
+            whose = elided(first, LONGEST_LABEL) + (f" and {count - 1} more" if count > 1 else "")
+            if whose != previous:
+                yield click.style(previous := whose, bold=True)
+            yield textwrap.fill(printable(note), width, initial_indent="  note: ", subsequent_indent=" " * 8)
+        if len(self._notes) == MOST_NOTES:
+            yield "Any further notes are in the JSON, which --output FILE keeps."
+
     def _padded(self, cells: tuple[str, ...], widths: list[int]) -> list[str]:
         return [
             cell.ljust(width) if heading in self.LEFT_ALIGNED else cell.rjust(width)
             for heading, cell, width in zip(self.HEADINGS, cells, widths, strict=True)
         ]
-
-
-def elided(label: str, width: int) -> str:
-    """Both ends are kept, since a sweep's values come last."""
-    half = (width - 3) // 2
-    return label if len(label) <= width else f"{label[:half]}...{label[-half:]}"

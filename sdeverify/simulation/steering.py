@@ -1,5 +1,0 @@
-"""The old name, until report/ has moved."""
-
-from sdeverify.numeric.paths.steering import Steering
-
-__all__ = ["Steering"]
