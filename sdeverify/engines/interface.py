@@ -82,6 +82,7 @@ class Finding:
     method: str | None = None  # whose entry of the results gets the reason; by default, that of each
     spent: float | None = None  # a better estimate than the step's own, say from a count of iterations
     owes_result: bool = False  # go on although the bounds are close, since a method has not had its turn
+    is_final: bool = False  # no other engine is likely to do better, so the search ends
     is_refused: bool = False  # set by the search: the step did not fit, and was not run
 
 
@@ -179,7 +180,7 @@ def methods_for(problem: Problem) -> list[str]:
         return [problem.settings.method]
     if problem.horizon is not None:
         return ["finite"]
-    return ["static"] if problem.uniform_start else ["static", "reduction"]
+    return ["static"] if problem.uniform_start or problem.has_goal else ["static", "reduction"]
 
 
 def _fraction(value: Rational) -> Fraction:

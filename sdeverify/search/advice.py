@@ -9,7 +9,7 @@ _REMEDY = "Give a horizon, or cut a target region out of the domain so that path
 
 
 def advice(problem: Problem, verdict: Verdict) -> Iterator[str]:
-    is_endless = problem.horizon is None and not problem.system.is_deterministic
+    is_endless = problem.horizon is None and not problem.has_goal and not problem.system.is_deterministic
     if is_endless and verdict.lower_bound >= 0.99 and problem.unsafe_start is None:
         chance = "1" if verdict.lower_bound == 1 else "1, or all but"
         yield (

@@ -18,6 +18,7 @@ class Record:
         self.seconds: dict[str, float] = defaultdict(float)
         self.notes: list[str] = []
         self.obstacles: list[str] = []
+        self.is_final = False
 
     def add(self, finding: Finding, seconds: float = 0.0) -> None:
         context, upper, lower = self.context, finding.upper, finding.lower
@@ -34,6 +35,7 @@ class Record:
         if lower and lower.bound > context.bounds[0]:
             context.lower = lower
         context.tail = finding.tail or context.tail
+        self.is_final |= finding.is_final
         self.notes += finding.notes
         self.obstacles += [finding.obstacle] if finding.obstacle else []
 

@@ -86,7 +86,7 @@ class Search:
     def run(self) -> Iterator[None]:
         """Pauses after each step."""
         for position, (fit, engine) in enumerate(self.queue):
-            if self.context.is_met or (position and self.seconds_left <= 0):
+            if self.context.is_met or self.record.is_final or (position and self.seconds_left <= 0):
                 return
             sharing = 1 if fit >= Fit.GOOD else sum(other == fit for other, _ in self.queue[position:])
             self.context.seconds_left = self.seconds_left / sharing
@@ -121,7 +121,7 @@ class Search:
                 yield
 
     def _is_done(self, last: Finding) -> bool:
-        return self.context.is_met and not last.owes_result
+        return last.is_final or (self.context.is_met and not last.owes_result)
 
     def _take(self, step: Step) -> Finding:
         started = time.monotonic()

@@ -57,6 +57,7 @@ class Ansatz:
     order: int = 0
     contact: Contact | None = None
     presses_visited: bool = False
+    noise_ceiling: bool = False
 
     def __str__(self) -> str:
         counts = [len(axis) - 1 for axis in self.grid.knots]

@@ -9,8 +9,10 @@ from flint import fmpq
 from sdeverify.core.model.boxes import WHOLE_LINE, Box, shrink
 from sdeverify.core.model.polynomial import Poly, Rational, variables_of
 from sdeverify.core.model.sets import Constraint, closure
+from sdeverify.core.model.system import System
 from sdeverify.core.proof.sos.average import initial_box
 from sdeverify.core.proof.sos.certificate import Barrier, Cell, Enclosure, Patch
+from sdeverify.core.proof.sos.draws import draws_by_slot, moment
 from sdeverify.core.proof.sos.levels import orientation
 from sdeverify.core.proof.sos.positivity import Obligation
 from sdeverify.core.proof.sos.theorem import obligations
@@ -100,10 +102,14 @@ class Attempt:
 
     def _barrier_of_unknowns(self) -> Barrier:
         ansatz, system = self.ansatz, self.system
-        directions, weights = factorise(system) if ansatz.template != "polynomial" else ((), ())
+        directions, weights = (
+            factorise(system, ansatz.noise_ceiling) if ansatz.template != "polynomial" else ((), ())
+        )
         variances = [row[k] for k, row in enumerate(weights)]
         variances += [jump.rate for jump in system.jumps if ansatz.template != "polynomial"]
-        is_plain = all(entry.is_constant() for row in (*weights, variances) for entry in row)
+        is_plain = ansatz.noise_ceiling or all(
+            entry.is_constant() for row in (*weights, variances) for entry in row
+        )
         patches = {
             cell: Patch(
                 Linear.of(family, system.ring),
@@ -118,7 +124,7 @@ class Attempt:
             if ansatz.contact
             else 1.0
         )
-        must_end = self.setup.question.escape and ansatz.grid.end_time is None
+        must_end = self.setup.question.escape and ansatz.grid.end_time is None and not ansatz.rate
         return Barrier(
             ansatz.template,
             ansatz.grid,
@@ -138,6 +144,7 @@ class Attempt:
             noise_weights=weights,
             tangent=ansatz.tangent,
             corner_inputs=self._corner_inputs(),
+            noise_ceiling=ansatz.noise_ceiling,
         )
 
     def _leak_offset(self) -> Rational:
@@ -190,7 +197,7 @@ class Attempt:
         equilibrium = self._equilibrium(obligation.box) if is_generator or must_vanish else None
         if equilibrium and is_cut_off(equilibrium, (tuple(map(Constraint, obligation.constraints)),)):
             equilibrium = None
-        scales = [*self.setup.scales, *[(fmpq(0), fmpq(1))] * (len(obligation.box) - self.system.dimension)]
+        scales = [*self.setup.scales, *input_scales(self.system)]
         for axis, index in enumerate(obligation.cell):
             low, high = self.knots[axis][index : index + 2]
             scales[axis] = ((low + high) / 2, high - low)
@@ -255,6 +262,14 @@ class Attempt:
             for part in np.array_split(inside, 1 + len(inside) * len(poly.columns) // _MOST_SAMPLED):
                 weights[poly.columns] += poly.sample(part, poly.columns)[0].sum(axis=0)
         return weights / max(len(points), 1)
+
+
+def input_scales(system: System) -> list[tuple[Rational, Rational]]:
+    """A centre and a length for time and each later variable. Only those of unbounded draws matter."""
+    scales = [(fmpq(0), fmpq(1))] * system.ring.nvars()
+    for slot, draw in draws_by_slot(system).items():
+        scales[slot] = (moment(draw, 1), short(math.sqrt(float(moment(draw, 2))) or 1.0, 2))
+    return scales[system.dimension :]
 
 
 def _with_stand_ins(knots: tuple[Rational | None, ...], scale: tuple[Rational, Rational]) -> list[Rational]:

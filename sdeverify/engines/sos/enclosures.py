@@ -9,16 +9,19 @@ from sdeverify.core.model.boxes import Box
 from sdeverify.core.model.polynomial import constant_term, rational, ring, substitute
 from sdeverify.core.model.system import System
 from sdeverify.core.proof.sos.certificate import Enclosure, Grid
-from sdeverify.core.proof.sos.enclosure import dependencies
+from sdeverify.core.proof.sos.enclosure import BOUNDED_BY_ONE, dependencies
+from sdeverify.core.proof.sos.theorem import input_ranges
+from sdeverify.core.proof.sos.work import spend
 from sdeverify.engines.sos import grids
 from sdeverify.engines.sos.ansatz import Setup
 from sdeverify.engines.sos.programs import bases
 from sdeverify.engines.sos.programs.frames import probe_points, short
 from sdeverify.engines.sos.programs.program import NoProof
-from sdeverify.numeric.evaluation import Inputs
+from sdeverify.numeric.evaluation import Inputs, Table
 
 _DEGREE = 3  # each further two raise the degree of every Gram matrix
 _SAFETY = 1.15
+_MOST_TERMS = 12  # each is one more variable, so with more no finer grid is affordable
 _FIRST_CUTS = 2
 _FIRST_ERROR = 0.01
 
@@ -41,13 +44,13 @@ def cut_for_terms(setup: Setup, grid: Grid, tolerance: float = 1e-4) -> Grid:
     The dual solution does not show this loss: the error acts as a disturbance, and leaves no slack.
     """
     system = setup.question.system
-    if not system.terms or system.jumps:
+    if not system.terms or system.jumps or len(system.terms) > _MOST_TERMS:
         return grid
     with np.errstate(all="ignore"):
         sizes = np.abs(
             Inputs(system)(setup.visited[:, :-1].T, setup.visited[:, -1])[-len(system.terms) :]
         ).max(axis=1)
-    cuts = []
+    cuts: list[tuple[int, int]] = []
     for index, size in enumerate(sizes.tolist()):
         axes = [axis for axis in dependencies(system, index)[1] if axis <= system.dimension]
         worst, worst_cell = tolerance * size, None
@@ -76,11 +79,11 @@ def is_negligible(enclosure: Enclosure) -> bool:
 
 def _enclose_term(system: System, index: int, box: Box) -> Enclosure:
     term, n = system.terms[index], system.dimension
-    box = (*box, *((d.low, d.high) for d in system.disturbances))
+    box = (*box, *input_ranges(system))
     axes = sorted(dependencies(system, index)[1])
     ends = [(low, high) for low, high in (box[axis] for axis in axes) if low is not None and high is not None]
     if len(ends) < len(axes):
-        if term.function in ("sin", "cos", "tanh"):
+        if term.function in BOUNDED_BY_ONE:
             return Enclosure(system.ring.constant(0), fmpq(1))
         raise NoProof(f"{term.text} needs a bounded region; give the spec a bounded domain or a horizon")
 
@@ -90,7 +93,11 @@ def _enclose_term(system: System, index: int, box: Box) -> Enclosure:
     for axis, (low, high), column in zip(axes, ends, local.T, strict=False):
         values[axis] = float(low + high) / 2 + float(high - low) / 2 * column
     with np.errstate(all="ignore"):
-        truth = Inputs(system)(values[:n], values[n], values[n + 1 :])[len(box) + index]
+        spend(2000 + 30 * len(box))
+        polys = Table(system, [system.ring.gens()[len(box) + index], term.argument])
+        truth, argument = polys(values[:n], values[n], values[n + 1 : n + 1 + len(system.disturbances)])
+    if term.function == "sign" and np.abs(argument).min() <= 0.02 * np.ptp(argument):
+        return Enclosure(system.ring.constant(0), fmpq(1))
     if not np.isfinite(truth).all():
         raise NoProof(f"{term.text} is not defined on all of the region that the search needs")
 

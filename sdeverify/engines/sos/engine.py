@@ -1,6 +1,8 @@
 """The paper's engine: barriers whose conditions are proved by sums of squares."""
 
 from sdeverify.core.model.problem import Problem
+from sdeverify.core.proof.errors import Rejected
+from sdeverify.core.proof.sos.draws import check_draws
 from sdeverify.core.spec.errors import SpecError
 from sdeverify.engines.interface import Assessment, Context, Fit, Steps
 from sdeverify.engines.sos.tuning import NEAR_ENOUGH
@@ -8,10 +10,14 @@ from sdeverify.engines.sos.tuning import NEAR_ENOUGH
 
 def assess(problem: Problem) -> Assessment:
     _check_settings(problem)
-    if problem.has_goal:
-        return Assessment(Fit.NONE, "sums of squares do not apply to a goal")
-    if problem.system.draws:
-        return Assessment(Fit.NONE, "sums of squares do not apply to jumps of random size")
+    try:
+        check_draws(problem.system)
+    except Rejected as reason:
+        return Assessment(Fit.NONE, str(reason))
+    if problem.has_goal and problem.settings.method == "reduction":
+        return Assessment(Fit.NONE, "the reduction method does not apply to a goal")
+    if problem.has_goal and problem.settings.method == "static" and problem.horizon is not None:
+        return Assessment(Fit.NONE, "a static barrier cannot show that a goal is reached by a horizon")
     return Assessment(Fit.FAIR)
 
 

@@ -24,7 +24,7 @@ from sdeverify.engines.sos.programs.frames import short
 from sdeverify.engines.sos.programs.synthesis import Solver
 from sdeverify.engines.sos.refiner import Candidate, Refiner
 from sdeverify.engines.sos.setups import build_setup, coordinate_choices
-from sdeverify.engines.sos.tuning import FEW_STATES, NOTHING
+from sdeverify.engines.sos.tuning import NOTHING
 from sdeverify.engines.sos.witness import Hint, worst_disturbances, worst_start
 from sdeverify.numeric.evaluation import Inputs, Membership, Polys
 from sdeverify.numeric.pilot import Pilot
@@ -43,11 +43,9 @@ def jobs(
 
     refiner = refiner_now()
     setup, is_fixed = refiner.setup, problem.settings.degree is not None
-    if setup.question.system.dimension > FEW_STATES and not is_fixed:
-        return  # an affordable polynomial proves nothing here
     risk = min(hint().bound, max(setup.risk, hint().bound / 3), 0.5)
     candidates: list[Candidate] = []
-    contact = _contact(setup) if problem.horizon is None else None
+    contact = _contact(setup) if problem.horizon is None and setup.question.escape else None
     for grid in _first_grids(setup, contact):
         ansatz = replace(upper.first_ansatz(setup, "polynomial", grid), risk=risk, margin=1e-3)
         candidates.append(
@@ -71,7 +69,7 @@ def jobs(
 def _first_grids(setup: Setup, contact: Contact | None) -> list[Grid]:
     """In unbounded time paths must be shown to end; failing that, a long finite time also gives a bound."""
     horizon = setup.problem.horizon
-    if horizon is not None:
+    if horizon is not None or not setup.question.escape:
         return upper.first_grids(setup, horizon)[-1:]
     equilibria = [
         a for a in setup.equilibria if contact is None or not at_equilibrium(contact.side, a).is_zero()

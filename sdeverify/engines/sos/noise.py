@@ -8,7 +8,7 @@ from sdeverify.core.model.system import Channel, System
 from sdeverify.core.proof.sos.certificate import Matrix
 
 
-def factorise(system: System) -> tuple[Matrix, Matrix]:
+def factorise(system: System, keeps_squares: bool = False) -> tuple[Matrix, Matrix]:
     """The columns of S, and W."""
     zero = system.ring.constant(0)
     channels = eliminate(system.covariance) or system.channels
@@ -16,7 +16,7 @@ def factorise(system: System) -> tuple[Matrix, Matrix]:
         noisy = [i for i, row in enumerate(system.covariance) if any(not entry.is_zero() for entry in row)]
         units = tuple(tuple(zero + int(i == k) for i in range(system.dimension)) for k in noisy)
         return units, tuple(tuple(system.covariance[i][j] for j in noisy) for i in noisy)
-    plain = [_without_squares(channel) for channel in channels]
+    plain = [channel if keeps_squares else _without_squares(channel) for channel in channels]
     weights = tuple(tuple(c.weight if c is other else zero for other in plain) for c in plain)
     return tuple(channel.direction for channel in plain), weights
 
@@ -36,7 +36,7 @@ def eliminate(matrix: Matrix) -> tuple[Channel, ...] | None:
                 return None
             channels.append(Channel(weight, direction))
             rest = [
-                [a - weight * s * t for a, t in zip(row, direction, strict=True)]
+                row if s.is_zero() else [a - weight * s * t for a, t in zip(row, direction, strict=True)]
                 for row, s in zip(rest, direction, strict=True)
             ]
     return tuple(channels) if all(entry.is_zero() for row in rest for entry in row) else None

@@ -50,7 +50,7 @@ def obstacle(context: Context, prepared: Prepared, has_refused: bool) -> str:
     )
     found = [(cause, remedy) for applies, cause, remedy in causes if applies and has_refused]
     if not found:
-        return ""
+        return prepared.pilot.note or ""
     sizes, remedies = zip(*found, strict=True)
     return f"Sum-of-squares programs grow too large with {' and '.join(sizes)}; {', or '.join(remedies)}."
 

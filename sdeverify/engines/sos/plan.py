@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
+from sdeverify.core.model.polynomial import Poly
 from sdeverify.core.model.problem import Problem
-from sdeverify.core.proof.sos.question import failure_question
+from sdeverify.core.proof.sos.question import Question, failure_question
 from sdeverify.core.proof.sos.work import Meter, TooMuchWork
 from sdeverify.engines.interface import LOWER, methods_for
 from sdeverify.engines.sos import lower, reduction, tuning, upper
@@ -16,6 +17,7 @@ from sdeverify.engines.sos.programs.program import NoProof
 from sdeverify.engines.sos.programs.synthesis import Solver
 from sdeverify.engines.sos.refiner import Refiner
 from sdeverify.engines.sos.setups import build_setup, coordinate_choices
+from sdeverify.engines.sos.views import ball_in_goal
 from sdeverify.engines.sos.witness import Hint
 from sdeverify.numeric.pilot import Pilot, run_pilot
 
@@ -51,21 +53,38 @@ class Refinement:
 
 def prepare(problem: Problem, solver: Solver, budget: float, keeps_variables: bool = False) -> Prepared:
     allowed = max(tuning.PREPARING_SHARE * budget, tuning.FREE_STATING)
+    with Meter(allowed) as meter:
+        questions = _questions(problem)
+    pilot = run_pilot(problem, questions[0][0].start, allowed)
+    setups = []
+    for question, inner_goal in questions:
+        choices = (
+            [None] if keeps_variables or inner_goal is not None else coordinate_choices(problem, question)
+        )
+        setups += [build_setup(problem, question, choice, pilot, solver, inner_goal) for choice in choices]
+    return Prepared(pilot, setups, max(meter.spent + pilot.seconds - tuning.FREE_PREPARING, 0.0))
+
+
+def _questions(problem: Problem) -> list[tuple[Question, Poly | None]]:
+    """A goal's every side splits the running set, so a ball within it comes first."""
+    ball, questions = ball_in_goal(problem), []
     try:
-        with Meter(allowed) as sets:
-            question = failure_question(problem)
-        pilot = run_pilot(problem, question.start)
-        with Meter(allowed) as rest:
-            choices = [None] if keeps_variables else coordinate_choices(problem, question)
-            setups = [build_setup(problem, question, choice, pilot, solver) for choice in choices]
+        if ball is not None:
+            questions.append((failure_question(problem, ball), ball))
+        if ball is None or problem.system.dimension <= 2:
+            questions.append((failure_question(problem), None))
     except TooMuchWork:
-        raise NoProof("the sets have too many pieces for this effort") from None
-    return Prepared(pilot, setups, max(sets.spent + rest.spent - tuning.FREE_STATING, 0.0))
+        sets = problem.sets
+        count = sum(map(len, (sets.domain, sets.unsafe, sets.goal or ())))
+        raise NoProof(f"the sets have {count} pieces, too many for sums of squares at this effort") from None
+    return questions
 
 
 def refinements(prepared: Prepared, solver: Solver, hint: Callable[[], Hint]) -> list[Refinement]:
     setups = prepared.setups
     found = [each for setup in setups for each in _upper_refinements(setup, setup is setups[-1])]
+    if setups[-1].question.system.dimension > tuning.FEW_STATES and setups[0].problem.settings.degree is None:
+        return found  # an affordable polynomial proves no lower bound here
     return [*found, Refinement(LOWER, lower.jobs(setups[0].problem, prepared.pilot, solver, hint))]
 
 

@@ -29,7 +29,12 @@ _MOST_WORK = 3.0
 
 def prove_certain_failure(problem: Problem, pilot: Pilot, solver: Solver, most_work: float) -> Proved | None:
     system, sets, n = problem.system, problem.inner_sets, problem.system.dimension
-    if problem.horizon is not None or () not in sets.domain or not is_controllable(system):
+    if (
+        problem.horizon is not None
+        or problem.has_goal
+        or () not in sets.domain
+        or not is_controllable(system)
+    ):
         return None
     visited = np.hstack(list(pilot.plain.states))
     lengths = [short(spread or 1.0, 2) for spread in visited.std(axis=1).tolist()]

@@ -201,14 +201,14 @@ class Refiner:
 
     def _is_trivial(self, candidate: Candidate) -> bool:
         """A barrier that proves nothing is about constant, so its losses say little."""
-        return candidate.score >= (tuning.NOTHING if self.setup.question.escape else tuning.TRIVIAL)
+        return candidate.score >= (tuning.NOTHING if self.setup.question.is_lower else tuning.TRIVIAL)
 
     def _risk(self, candidate: Candidate) -> float:
         if self._is_trivial(candidate) or self.setup.question.system.is_deterministic:
             return candidate.ansatz.risk
         return max(
             math.exp(-abs(candidate.score)),
-            candidate.ansatz.risk / 3 if self.setup.question.escape else 1e-200,
+            candidate.ansatz.risk / 3 if self.setup.question.is_lower else 1e-200,
         )
 
     def _relative(self, candidate: Candidate, amount: float) -> float:
@@ -230,7 +230,7 @@ class Refiner:
             grid = grids.split(grid, diagnosis.losses or grids.guessed_losses(setup, grid), growth, axes)
         elif caps.total < tuning.MOST_DEGREE:
             caps = raised(caps)
-        if not setup.question.escape and not self._is_trivial(candidate):
+        if not setup.question.is_lower and not self._is_trivial(candidate):
             least = max(min(loss / 8, 0.05), NO_GAIN)
             leaky = [
                 (axis, side)
@@ -246,7 +246,7 @@ class Refiner:
         grid = cut_for_terms(setup, grid)
         if grid.end_time is not None:
             return grid
-        if setup.question.escape and not grids.is_open(grid):
+        if setup.question.is_lower and not grids.is_open(grid):
             return grids.relaxed_walls(setup, grid)
         is_exact = grids.is_open(grid) or any(
             lies_in(equilibrium, grid.box) for equilibrium in setup.equilibria

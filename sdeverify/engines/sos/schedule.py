@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from sdeverify.engines.interface import LOWER, Context, Finding, Step, Steps
-from sdeverify.engines.sos import jobs, reduction, tuning
+from sdeverify.engines.sos import exponential, jobs, reduction, tuning
 from sdeverify.engines.sos.jobs import DEAD_ENDS, Job, Outcome
 from sdeverify.engines.sos.obstacles import obstacle
 from sdeverify.engines.sos.plan import Refinement, prepare, refinements
@@ -25,6 +25,13 @@ def all_steps(context: Context, only_tail: bool = False) -> Steps:
     try:
         prepared = prepare(problem, solver, context.seconds_left, keeps_variables=only_tail)
         yield Finding(spent=prepared.work, owes_result=only_tail)
+        if problem.system.draws and not only_tail:
+            yield Step(
+                "exponential barrier",
+                0.1,
+                partial(exponential.prove, prepared.setups[-1], prepared.pilot.starts, solver),
+                may_overdraw=True,
+            )
         progress = Progress(context, prepared.pilot.risk)
         if only_tail:
             planned = [Refinement("reduction", reduction.find_tail(prepared.setups[0], thorough=False))]

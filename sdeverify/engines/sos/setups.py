@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sdeverify.core.model.polynomial import Poly
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.model.sets import EVERYWHERE
 from sdeverify.core.proof.sos.certificate import Coordinates, View
@@ -24,25 +25,29 @@ _PADDING = 0.22
 
 def coordinate_choices(problem: Problem, question: Question) -> list[Coordinates | None]:
     """Reduced coordinates where there are any. The last choice loses nothing of the domain."""
-    sets = problem.inner_sets if question.escape else problem.sets
-    whole = closed_coordinates(question, (sets.unsafe, sets.domain))
-    fewer = (
-        None if question.escape or sets.domain == EVERYWHERE else closed_coordinates(question, (sets.unsafe,))
-    )
+    sets = problem.inner_sets if question.is_lower else problem.sets
+    whole = closed_coordinates(question, (sets.unsafe, sets.domain, sets.goal or ()))
+    may_drop_domain = not (question.is_lower or question.escape or sets.domain == EVERYWHERE)
+    fewer = closed_coordinates(question, (sets.unsafe,)) if may_drop_domain else None
     size = len(whole.forms) if whole else question.system.dimension
     return [fewer, whole] if fewer and len(fewer.forms) < size else [whole]
 
 
 def build_setup(
-    problem: Problem, question: Question, coordinates: Coordinates | None, pilot: Pilot, solver: Solver
+    problem: Problem,
+    question: Question,
+    coordinates: Coordinates | None,
+    pilot: Pilot,
+    solver: Solver,
+    inner_goal: Poly | None = None,
 ) -> Setup:
-    view = build_view(problem, question, coordinates, pilot.starts, solver)
-    seen = check_view(problem, question, view)
+    view = build_view(question, coordinates, inner_goal, pilot.starts, solver)
+    seen = check_view(question, view)
     states = np.stack([in_coordinates(coordinates, snapshot) for snapshot in pilot.boosted.states])
     usual = tuple(_usual_range(states[:, axis], pilot.boosted.hit) for axis in range(seen.system.dimension))
     centres = states[0].mean(axis=1).tolist()
     lengths = [short((high - low) / 2, 2) for low, high in usual]
-    failing = seen_through(failure_question(problem), View(coordinates)) if question.escape else seen
+    failing = seen_through(failure_question(problem), View(coordinates)) if question.is_lower else seen
     nearest = np.clip(states[0].mean(axis=1), *float_box(hull(seen.system, failing.entry)))
     if problem.horizon is None:
         # Far-flung paths say little about the scale on which the barrier changes.
@@ -61,7 +66,7 @@ def build_setup(
         tuple(find_equilibria(seen.system)) if problem.horizon is None or problem.settings.method else ()
     )
     visited = _visited(
-        pilot.boosted if question.escape else pilot.plain, coordinates, failing=question.escape
+        pilot.boosted if question.is_lower else pilot.plain, coordinates, failing=question.is_lower
     )
     if not len(visited):
         straight = nearest + np.geomspace(1e-3, 1, 40)[:, None] * (states[0].mean(axis=1) - nearest)

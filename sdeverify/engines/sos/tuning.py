@@ -33,11 +33,12 @@ NEAR_ENOUGH = 1.15  # an interval this narrow from another engine is seldom impr
 # Paying for it
 OVERDRAFT = 2.2  # budgets that a first bound may take, which is still within the search's backstop
 PICOS_SLOWDOWN = 10.0  # against the structured solver, on the small programs that picos can do at all
-PREPARING_SHARE = 0.3  # for each of the sets, the pilot and the setups; more would leave no time to solve
+PREPARING_SHARE = 0.3  # for the sets, and again for the pilot; more would leave no time to solve
 STATING_SHARE = (
     0.15  # for stating one program, which the check repeats and which is a small part of solving it
 )
 FREE_STATING = 0.2  # the work of stating that a program's own estimate includes
+FREE_PREPARING = 1.0  # the work of the sets and the pilot that the promise of an effort leaves room for
 MOST_UNKNOWNS = 6000  # the solver's dense matrix of that size fills the memory of one job
 WORTH_SENDING = 0.18  # a job's work that outweighs sending it to a worker that is ready
 WORTH_STARTING = 0.7  # the work in such jobs that outweighs starting the workers

@@ -22,6 +22,7 @@ from sdeverify.engines.sos.programs.frames import short
 from sdeverify.engines.sos.refiner import Refiner, Trials, best_of, uniform_caps
 from sdeverify.engines.sos.tuning import FEW_STATES
 
+_ENDING_RATE = 1e-3  # of the natural rate: any shows that paths end, and this costs next to nothing
 _SHIFT = 0.02  # enough to lift the floor where that is free, too little to trade against the start
 
 
@@ -36,7 +37,13 @@ def refinements(setup: Setup, end: Rational | None) -> Iterator[tuple[Refiner, T
         ansatz = first_ansatz(setup, template, grid)
         has_equilibrium = any(lies_in(equilibrium, grid.box) for equilibrium in setup.equilibria)
         is_singular = end is None and (grids.is_open(grid) or has_equilibrium)
-        if template != "power":
+        if setup.question.escape and end is None and template == "log-polynomial":
+            if not grids.is_open(grid):
+                yield (
+                    refiner,
+                    improve(refiner, replace(ansatz, rate=short(_ENDING_RATE / setup.time_scale, 3))),
+                )
+        elif template != "power":
             yield refiner, improve(refiner, ansatz)
         elif settings.template or (is_singular and states <= 2 and grid is choices[0]):
             yield refiner, _powers(refiner, ansatz, grids.is_open(grid))
@@ -46,11 +53,12 @@ def templates(setup: Setup) -> list[Template]:
     system, chosen = setup.question.system, setup.problem.settings.template
     if chosen:
         return [] if chosen == "spline" else [chosen]
-    if system.is_deterministic:
+    if system.is_deterministic or system.draws:
         return ["polynomial"]
     if system.dimension > FEW_STATES:
         return ["log-polynomial"]
-    return ["log-polynomial", "polynomial"] if system.jumps else ["log-polynomial", "polynomial", "power"]
+    is_plain = system.jumps or setup.question.escape
+    return ["log-polynomial", "polynomial"] if is_plain else ["log-polynomial", "polynomial", "power"]
 
 
 def first_grids(setup: Setup, end: Rational | None) -> list[Grid]:
@@ -81,6 +89,9 @@ def first_ansatz(setup: Setup, template: Template, grid: Grid) -> Ansatz:
     ansatz = Ansatz(template, grid, caps, risk, margin=1e-4 if varying <= 2 else 1e-3)
     if template == "polynomial" and setup.problem.settings.degree and system.dimension > 1:
         ansatz = replace(ansatz, risk=max(risk, 0.2), margin=1e-3)  # such a bound is seldom near the truth
+    if template == "log-polynomial" and setup.question.escape and system.dimension > FEW_STATES:
+        is_constant = all(entry.is_constant() for row in system.covariance for entry in row)
+        ansatz = replace(ansatz, noise_ceiling=not is_constant and not grids.is_open(grid))
     if template == "power":
         return replace(ansatz, exponent=fmpq(4))
     return replace(ansatz, jump_rise=fmpq(2)) if system.jumps else ansatz
@@ -97,11 +108,11 @@ def check(setup: Setup, tail: Barrier | None, barrier: Barrier) -> Checked:
 def improve(refiner: Refiner, ansatz: Ansatz) -> Trials:
     setup, system = refiner.setup, refiner.setup.question.system
     is_static, is_fixed = ansatz.grid.end_time is None, setup.problem.settings.degree is not None
-    if is_static and system.is_deterministic and not setup.question.average:
+    if is_static and system.is_deterministic and not (setup.question.average or setup.question.escape):
         # With a rate the barrier may fall below zero, which leaves a margin even at an equilibrium.
         ansatz = replace(ansatz, rate=short(0.02 / setup.time_scale, 3))
     candidates = []
-    if is_static and ansatz.template == "log-polynomial" and not setup.question.average:
+    if is_static and ansatz.template == "log-polynomial" and not (setup.question.average or ansatz.rate):
         # Constant coefficients have exponential martingales, for which a shift is exact.
         is_constant = not variables_of(system.coefficients())
         if (is_fixed or is_constant) and not grids.is_open(ansatz.grid):

@@ -6,9 +6,10 @@ from math import lcm
 import numpy as np
 from flint import fmpq
 
-from sdeverify.core.model.boxes import WHOLE_LINE, shrink
+from sdeverify.core.model.boxes import WHOLE_LINE, finite, holds_throughout, shrink
 from sdeverify.core.model.polynomial import Poly, Rational, constant_term, terms
 from sdeverify.core.model.problem import Problem
+from sdeverify.core.model.sets import inequalities
 from sdeverify.core.proof.sos.certificate import Coordinates, Multiplier, Positivity, View
 from sdeverify.core.proof.sos.positivity import Obligation
 from sdeverify.core.proof.sos.question import Question, fact_obligations, seen_through
@@ -21,9 +22,13 @@ from sdeverify.numeric.evaluation import Polys
 
 
 def build_view(
-    problem: Problem, question: Question, coordinates: Coordinates | None, starts: Floats, solver: Solver
+    question: Question,
+    coordinates: Coordinates | None,
+    inner_goal: Poly | None,
+    starts: Floats,
+    solver: Solver,
 ) -> View:
-    view = View(coordinates)
+    view = View(coordinates, inner_goal=inner_goal)
     seen = seen_through(question, view)
     y = seen.system.ring.gens()
     forms = coordinates.forms if coordinates else y[: seen.system.dimension]
@@ -33,7 +38,7 @@ def build_view(
     for y_i, form in zip(y, forms, strict=False):
         if found := _completed_square(form):
             floors.append(y_i - found[0])
-            for obligation in fact_obligations(problem, question, replace(view, domain_facts=tuple(floors))):
+            for obligation in fact_obligations(question, replace(view, domain_facts=tuple(floors))):
                 size = len(obligation.box)
                 proof = Positivity(obligation.box, (fmpq(0),) * size, (fmpq(1),) * size, found[1])
                 proofs.setdefault(obligation.name, proof)
@@ -42,24 +47,39 @@ def build_view(
     boxes = [shrink((WHOLE_LINE,) * len(y), piece) for piece in seen.start]
     for axis, form in enumerate(forms):
         for high in (0, 1):
-            lost = coordinates is not None and not question.escape
+            lost = coordinates is not None and not question.is_lower
             if lost or any(box is not None and box[axis][high] is None for box in boxes):
                 sign = 1 if high else -1
-                view = _with_initial_bound(
-                    problem, question, view, sign * y[axis], sign * form, starts, solver
-                )
+                view = _with_initial_bound(question, view, sign * y[axis], sign * form, starts, solver)
     return view
 
 
+def ball_in_goal(problem: Problem) -> Poly | None:
+    """The largest ellipsoid in a goal that is a box of several states, as a polynomial >= 0."""
+    system = problem.system
+    for piece in problem.inner_sets.goal or ():
+        box = shrink((WHOLE_LINE,) * system.ring.nvars(), piece) or ()
+        limited = [(x, ends) for x, ends in zip(system.ring.gens(), box, strict=False) if ends != WHOLE_LINE]
+        is_box = all(holds_throughout(constraint.poly, box) for constraint in inequalities(piece))
+        if (
+            is_box
+            and len(limited) > 1
+            and all(None not in ends and ends[0] != ends[1] for _, ends in limited)
+        ):
+            sides = ((x, *finite(ends)) for x, ends in limited)
+            return 1 - sum(((2 * x - low - high) / (high - low)) ** 2 for x, low, high in sides)
+    return None
+
+
 def _with_initial_bound(
-    problem: Problem, question: Question, view: View, y: Poly, form: Poly, starts: Floats, solver: Solver
+    question: Question, view: View, y: Poly, form: Poly, starts: Floats, solver: Solver
 ) -> View:
     """The view with one more fact, y <= level on the initial set, if the solver finds one."""
     values = Polys([form])(starts)[0]
     unit = short(float(np.ptp(values)) or float(np.abs(values).max()) or 1.0, 2)
     guess = round(float(values.max()) / float(unit) * 64) * unit / 64
     trial = replace(view, domain_facts=(), initial_facts=(*view.initial_facts, guess - y))
-    asked = [o for o in fact_obligations(problem, question, trial) if o.name not in view.proofs]
+    asked = [o for o in fact_obligations(question, trial) if o.name not in view.proofs]
     slack = Linear.of(Family.number(0), question.system.ring) * unit
     centres, widths = starts.mean(axis=1).tolist(), np.ptp(starts, axis=1).tolist()
     scales = [(short(c, 20), short(w or 1.0, 2)) for c, w in zip(centres, widths, strict=True)]

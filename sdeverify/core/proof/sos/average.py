@@ -18,6 +18,8 @@ _PARTS = 1024
 
 def initial_box(problem: Problem) -> Box:
     """The reader allows a uniform start only on a box, whose bounds interval reasoning finds exactly."""
+    is_exact = len(problem.sets.initial) == 1 and problem.sets.initial == problem.inner_sets.initial
+    require(is_exact, "the initial set is not a rational box")
     (piece,) = problem.sets.initial
     box = shrink((WHOLE_LINE,) * problem.system.ring.nvars(), piece) or ()
     return box[: problem.system.dimension]

@@ -98,12 +98,16 @@ class Coordinates:
 
 @dataclass(frozen=True)
 class View:
-    """The coordinates of a bound's barriers, and polynomials in them that are non-negative on two sets."""
+    """The coordinates of a bound's barriers, and polynomials in them that are non-negative on two sets.
+
+    An upper bound may aim for a simpler part of the spec's goal, where `inner_goal` is not negative.
+    """
 
     coordinates: Coordinates | None = None
     domain_facts: tuple[Poly, ...] = ()
     initial_facts: tuple[Poly, ...] = ()
     proofs: Mapping[str, Positivity] = field(default_factory=dict)
+    inner_goal: Poly | None = None
 
 
 @dataclass(frozen=True)
@@ -139,6 +143,7 @@ class Barrier:
     tangent: tuple[Rational, ...] = ()
     corner_inputs: tuple[int, ...] = ()
     proofs: Mapping[str, Positivity] = field(default_factory=dict)
+    noise_ceiling: bool = False
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from sdeverify.core.model.system import System
 from sdeverify.core.proof.errors import MAX_CELLS, MAX_CORNER_INPUTS, Rejected, require
 from sdeverify.core.proof.sos.average import average_height, initial_box
 from sdeverify.core.proof.sos.certificate import Barrier, LowerProof, Positivity, UpperProof, View
+from sdeverify.core.proof.sos.draws import check_draws, draws_by_slot
 from sdeverify.core.proof.sos.enclosure import check_enclosures
 from sdeverify.core.proof.sos.explosion import cannot_explode
 from sdeverify.core.proof.sos.levels import height, probability, tail_probability
@@ -24,7 +25,7 @@ from sdeverify.core.proof.sos.question import (
     seen_through,
 )
 from sdeverify.core.proof.sos.recurrence import check_premises, recurrence_obligations
-from sdeverify.core.proof.sos.theorem import landing, obligations
+from sdeverify.core.proof.sos.theorem import input_ranges, landing, obligations
 from sdeverify.core.proof.sos.work import spend, spend_on_terms, words
 
 
@@ -43,56 +44,67 @@ class UpperBound:
 
 def check_upper(problem: Problem, question: Question, proof: UpperProof) -> UpperBound:
     """Returning proves that the failure probability is at most the result."""
-    question = check_view(problem, question, proof.view)
-    head = check_barrier(problem, question, proof.barrier)
-    end = proof.barrier.grid.end_time
-    if proof.tail is None:
-        covered = end is None or (problem.horizon is not None and end >= problem.horizon)
-        require(covered, "the certificate ends before the horizon")
-        bound = UpperBound(head)
-    else:
-        alpha = check_barrier(problem, question, proof.tail)
-        require(
-            end is not None and proof.tail.grid.end_time is None, "the tail must go on where the head ends"
-        )
-        # The head counts leaving its own box as failure, which must include leaving the tail's.
-        boxes = proof.barrier.grid.box[:-1], proof.tail.grid.box[:-1]
-        require(all(map(is_within, *boxes)), "the tail's box does not hold the head's")
-        require(not question.average, "an average allows no tail")
-        bound = UpperBound(head, alpha, tail_probability(alpha, proof.tail.rate, end))
-    return bound
+    barrier, tail = proof.barrier, proof.tail
+    seen = check_view(question, proof.view)
+    head, end = check_barrier(problem, seen, barrier), barrier.grid.end_time
+    if tail is None:
+        _check_duration(problem, question, proof.view, barrier)
+        return UpperBound(head)
+    require(not question.average and not question.escape, "an average or a goal allows no tail")
+    alpha = check_barrier(problem, seen, tail)
+    require(end is not None and tail.grid.end_time is None, "the tail must go on where the head ends")
+    # The head counts leaving its own box as failure, which must include leaving the tail's.
+    is_held = all(map(is_within, barrier.grid.box[:-1], tail.grid.box[:-1]))
+    require(is_held, "the tail's box does not hold the head's")
+    return UpperBound(head, alpha, tail_probability(alpha, tail.rate, end))
 
 
 def check_lower(problem: Problem, question: Question, proof: LowerProof) -> Rational:
     """Returning proves that the failure probability is at least the result."""
-    barrier, sets = proof.barrier, problem.inner_sets
     if proof.recurrence is not None:
         check_premises(problem, proof.recurrence)
         _discharge(recurrence_obligations(problem.system, proof.recurrence), proof.recurrence.proofs)
-        bound = fmpq(1)
-    elif barrier is None:
-        unsafe = (
-            proof.witness and contains(sets.unsafe, proof.witness) and contains(sets.domain, proof.witness)
+        return fmpq(1)
+    if proof.barrier is None:
+        sets, witness = problem.inner_sets, proof.witness
+        is_unsafe = witness and contains(sets.unsafe, witness) and contains(sets.domain, witness)
+        require(
+            witness and is_unsafe and not contains(problem.sets.goal or (), witness),
+            "the witness is not unsafe",
         )
-        require(unsafe, "the witness is not unsafe")
-        bound = fmpq(1)
-    else:
-        end = barrier.grid.end_time
-        if end is None:
-            require(problem.horizon is None, "the certificate goes on past the horizon")
-            require(barrier.template == "polynomial" and barrier.decay > 0, "paths are not shown to end")
-        else:
-            require(
-                problem.horizon is None or end <= problem.horizon, "the certificate goes on past the horizon"
-            )
-        escape = check_barrier(problem, check_view(problem, question, proof.view), barrier)
-        walls = barrier.grid.box[:-1] if proof.view.coordinates is None else ()
-        require(cannot_explode(question, walls), "paths are not shown to stay finite")
-        bound = 1 - min(escape, fmpq(1))
-    return bound
+        return fmpq(1)
+    escape = check_barrier(problem, check_view(question, proof.view), proof.barrier)
+    _check_duration(problem, question, proof.view, proof.barrier)
+    return 1 - min(escape, fmpq(1))
 
 
-def check_view(problem: Problem, question: Question, view: View) -> Question:
+def _check_duration(problem: Problem, question: Question, view: View, barrier: Barrier) -> None:
+    """A barrier for hitting must last to the horizon. One for missing must see every path end by then."""
+    end, horizon = barrier.grid.end_time, problem.horizon
+    if not question.escape:
+        require(
+            end is None or (horizon is not None and end >= horizon), "the certificate ends before the horizon"
+        )
+        return
+    require(
+        horizon is None or (end is not None and end <= horizon), "the certificate goes on past the horizon"
+    )
+    require(end is not None or _ends_paths(barrier), "paths are not shown to end")
+    walls = barrier.grid.box[:-1] if view.coordinates is None else ()
+    require(cannot_explode(question, walls), "paths are not shown to stay finite")
+
+
+def _ends_paths(barrier: Barrier) -> bool:
+    """Whether A B stays below a negative number. That of exp(p) does if it has a rate and p is bounded."""
+    if barrier.template != "log-polynomial":
+        return bool(barrier.template == "polynomial" and barrier.decay > 0)
+    space, polys = barrier.grid.box[:-1], (patch.poly for patch in barrier.patches.values())
+    return bool(
+        barrier.rate > 0 and all(None not in ends for ends in space) and len(space) not in variables_of(polys)
+    )
+
+
+def check_view(question: Question, view: View) -> Question:
     system = question.system
     size = system.ring.nvars() + (len(view.coordinates.forms) - system.dimension if view.coordinates else 0)
     facts = (*view.domain_facts, *view.initial_facts)
@@ -101,13 +113,14 @@ def check_view(problem: Problem, question: Question, view: View) -> Question:
     require(all(fact.context().nvars() == size for fact in facts), "a fact has the wrong number of variables")
     seen = seen_through(question, view)
     require(variables_of(facts) <= set(range(seen.system.dimension)), "a fact is not about states")
-    _discharge(fact_obligations(problem, question, view), view.proofs)
+    _discharge(fact_obligations(question, view), view.proofs)
     return seen
 
 
 def check_barrier(problem: Problem, question: Question, barrier: Barrier) -> Rational:
     """Returning proves: P(a path first meets the target or a wall at s or later) <= result exp(-rate s)."""
     system = question.system
+    check_draws(system)
     _check_grid(system, barrier)
     _check_numbers(system, barrier)
     _spend_on_barrier(system, barrier)
@@ -120,11 +133,10 @@ def check_barrier(problem: Problem, question: Question, barrier: Barrier) -> Rat
         require(is_side and contact.push > 0 and not system.jumps, "the contact does not apply")
     if barrier.template != "polynomial":
         _check_noise(system, barrier)
-    inputs = tuple((d.low, d.high) for d in system.disturbances)
     for cell, patch in barrier.patches.items():
         if patch.enclosures:
             require(len(patch.enclosures) == len(system.terms), "each term needs one enclosure")
-            check_enclosures(system, patch.enclosures, (*barrier.grid.cell_box(cell), *inputs))
+            check_enclosures(system, patch.enclosures, (*barrier.grid.cell_box(cell), *input_ranges(system)))
     asked = _discharge(obligations(question, barrier), barrier.proofs)
     return bound_of(problem, question, barrier, can_reach=bool(asked & {"target", "wall"}))
 
@@ -174,8 +186,7 @@ def _check_grid(system: System, barrier: Barrier) -> None:
     if system.jumps:
         require(all(len(axis) == 2 for axis in knots[:-1]), "with jumps, only time may be cut into cells")
         sizes = [size for jump in system.jumps for size in jump.size]
-        allowed = set(range(system.dimension + 1 + len(system.disturbances))) - set(barrier.corner_inputs)
-        require(variables_of(sizes) <= allowed, "a jump's size depends on a term or on a corner")
+        require(not variables_of(sizes) & set(barrier.corner_inputs), "a jump's size depends on a corner")
 
 
 def _check_numbers(system: System, barrier: Barrier) -> None:
@@ -193,9 +204,8 @@ def _check_numbers(system: System, barrier: Barrier) -> None:
 
     inputs = barrier.corner_inputs
     require(len(set(inputs)) == len(inputs) <= MAX_CORNER_INPUTS, "too many corners")
-    require(
-        all(system.dimension < slot < system.ring.nvars() for slot in inputs), "a corner is not an input's"
-    )
+    slots = set(range(system.dimension + 1, system.ring.nvars())) - set(draws_by_slot(system))
+    require(set(inputs) <= slots, "a corner is not an input's")
     affine = all(poly.degrees()[slot] <= 1 for poly in system.coefficients() for slot in inputs)
     require(affine, "the system is not affine in an input that is set to its corners")
 
@@ -243,6 +253,9 @@ def _check_noise(system: System, barrier: Barrier) -> None:
             require(
                 (entry - sum(s[k][i] * w[k][m] * s[m][j] for k, m in pairs)).is_zero(), "the noise is wrong"
             )
+    if barrier.noise_ceiling:
+        is_diagonal = all(k == m for k, m in pairs)
+        require(barrier.template == "log-polynomial" and is_diagonal, "a ceiling on the noise does not apply")
     if barrier.template == "power" and 0 < barrier.exponent < 1:
         plain = all(k == m and w[k][k].is_constant() and constant_term(w[k][k]) > 0 for k, m in pairs)
         unchanged = not any(patch.extra_noise for patch in barrier.patches.values())

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from flint import arb, arb_series, fmpq
 
 from sdeverify.core.model.boxes import Box, finite
+from sdeverify.core.model.intervals import term_range
 from sdeverify.core.model.polynomial import Poly, Rational, constant_term, terms, variables_of
 from sdeverify.core.model.system import System, Term
 from sdeverify.core.proof.errors import require
@@ -15,18 +16,18 @@ from sdeverify.core.proof.sos.work import spend
 
 _ORDER = 6
 _MAX_BOXES = 20_000
-_BOUNDED_BY_ONE = ("sin", "cos", "tanh")
+BOUNDED_BY_ONE = ("sin", "cos", "tanh", "erf", "sign")
 
 
 def check_enclosures(system: System, enclosures: Sequence[Enclosure], box: Box) -> None:
     """Returning proves that each term is defined on the box, and within its enclosure there.
 
-    `box` has the ranges of the states, time and the disturbances.
+    `box` has the ranges of the states, time, the disturbances and the draws.
     """
     for index, (term, enclosure) in enumerate(zip(system.terms, enclosures, strict=True)):
         require(enclosure.poly.context() == system.ring, "an enclosure has the wrong number of variables")
         require(variables_of([enclosure.poly]) <= set(range(system.dimension + 1)), "an enclosure has inputs")
-        if term.function in _BOUNDED_BY_ONE and enclosure.poly.is_zero() and enclosure.error >= 1:
+        if term.function in BOUNDED_BY_ONE and enclosure.poly.is_zero() and enclosure.error >= 1:
             continue
         needed, axes = dependencies(system, index)
         axes |= variables_of([enclosure.poly])
@@ -81,10 +82,11 @@ def _taylor_model(term: Term, argument: Poly) -> tuple[Poly, Rational] | None:
     coefficients = _series(term, arb(centre))
     over_range = _series(term, arb(centre - reach).union(arb(centre + reach)))
     if coefficients is None or over_range is None:
-        if term.function == "sqrt" and centre >= reach:
-            half = above(arb(centre + reach).sqrt()) / 2
-            return argument.context().constant(half), half
-        return None
+        # At a kink, or at the edge of its domain, the function has a range but no series.
+        low, high = term_range(term, (centre - reach, centre + reach)) or (None, None)
+        if low is None or high is None:
+            return None
+        return argument.context().constant((low + high) / 2), (high - low) / 2
     error = abs(over_range[_ORDER]) * reach**_ORDER + abs(over_range[1]) * dropped
     total, power = argument.context().constant(0), argument.context().constant(1)
     for k, coefficient in enumerate(coefficients[:_ORDER]):
@@ -97,20 +99,29 @@ def _taylor_model(term: Term, argument: Poly) -> tuple[Poly, Rational] | None:
 
 def _series(term: Term, at: arb) -> list[arb] | None:
     """The Taylor coefficients of the term's function, for every point of the ball."""
-    needs_sign = {"reciprocal": at > 0 or at < 0, "log": at > 0, "sqrt": at > 0}
-    if not needs_sign.get(term.function, True):
+    function, side = term.function, 1 if at.mid() > 0 else -1
+    is_smooth = {
+        **dict.fromkeys(("reciprocal", "abs", "sign"), side * at > 0),
+        **dict.fromkeys(("log", "sqrt", "power"), at > 0),
+        **dict.fromkeys(("asin", "acos"), abs(at) < 1),
+    }
+    if not is_smooth.get(function, True):
         return None
     x = arb_series([at, 1], prec=_ORDER + 1)
-    if term.function == "pi":
-        series = arb_series([arb.pi()], prec=_ORDER + 1)
-    elif term.function == "tanh":
-        side = 1 if at.mid() > 0 else -1
+    if function in ("pi", "sign"):
+        series = arb_series([arb.pi() if function == "pi" else side], prec=_ORDER + 1)
+    elif function == "tanh":
         denominator = (-2 * side * x).exp() + 1
         if not denominator.coeffs()[0] > 0:
             return None
         series = side * (2 * denominator.inv() - 1)
+    elif function == "power":
+        series = (x.log() * arb(term.exponent)).exp()
     else:
-        series = x.inv() if term.function == "reciprocal" else getattr(x, term.function)()
+        series = (
+            side * x if function == "abs" else getattr(x, "inv" if function == "reciprocal" else function)()
+        )
+    require(series.prec > _ORDER, "another thread has lowered flint's cap on series")
     coefficients = [*series.coeffs(), *[arb(0)] * (_ORDER + 1)][: _ORDER + 1]
     return coefficients if all(abs(value) < 1e100 for value in coefficients) else None
 

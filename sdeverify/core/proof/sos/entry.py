@@ -4,12 +4,13 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from flint import ctx
-
+from sdeverify.core.model.intervals import precise
+from sdeverify.core.model.polynomial import Rational
 from sdeverify.core.model.problem import Problem
+from sdeverify.core.proof.errors import require
 from sdeverify.core.proof.evidence import Bound, Split
 from sdeverify.core.proof.sos.certificate import Barrier, LowerProof, Recurrence, UpperProof, View
-from sdeverify.core.proof.sos.checker import check_lower, check_upper
+from sdeverify.core.proof.sos.checker import check_barrier, check_lower, check_upper, check_view
 from sdeverify.core.proof.sos.format import read_lower, read_upper
 from sdeverify.core.proof.sos.question import escape_question, failure_question
 from sdeverify.core.proof.sos.work import Meter
@@ -24,7 +25,7 @@ _PASSES_OVER_SETS = 200  # each cell goes through their pieces
 def prove_upper(problem: Problem, proof: UpperProof, exact: bool) -> Bound:
     barrier = proof.barrier
     with Meter(math.inf) as spec:
-        question = failure_question(problem)
+        question = failure_question(problem, proof.view.inner_goal)
     with _checking(spec, proof.view, barrier, proof.tail):
         bound = check_upper(problem, question, proof)
     end, split = barrier.grid.end_time, None
@@ -42,6 +43,16 @@ def prove_lower(problem: Problem, proof: LowerProof, exact: bool) -> Bound:
         return Bound(check_lower(problem, question, proof), witness=proof.witness)
 
 
+def prove_tail(problem: Problem, view: View, tail: Barrier) -> Rational:
+    """The alpha of a tail, for a head of another kind whose box lies within the tail's."""
+    require(not (problem.has_goal or problem.uniform_start), "an average or a goal allows no tail")
+    require(tail.grid.end_time is None, "the tail must go on where the head ends")
+    with Meter(math.inf) as spec:
+        question = failure_question(problem)
+    with _checking(spec, view, tail):
+        return check_barrier(problem, check_view(question, view), tail)
+
+
 @contextmanager
 def _checking(spec: Meter, *parts: View | Barrier | Recurrence | None) -> Iterator[None]:
     """Set flint's global state, and allow work in proportion to the spec's sets and the proof's size."""
@@ -49,10 +60,5 @@ def _checking(spec: Meter, *parts: View | Barrier | Recurrence | None) -> Iterat
     entries = sum(
         len(row) for proof in proofs for each in proof.multipliers for row in (*each.rows, *each.weights)
     )
-    before = ctx.prec, ctx.cap
-    ctx.prec, ctx.cap = 53, 10
-    try:
-        with Meter(_LEAST_WORK + _WORK_PER_ENTRY * entries + _PASSES_OVER_SETS * spec.spent):
-            yield
-    finally:
-        ctx.prec, ctx.cap = before
+    with precise(53), Meter(_LEAST_WORK + _WORK_PER_ENTRY * entries + _PASSES_OVER_SETS * spec.spent):
+        yield

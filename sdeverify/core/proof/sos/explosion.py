@@ -2,6 +2,7 @@
 
 from sdeverify.core.model.boxes import WHOLE_LINE, Box, shrink
 from sdeverify.core.model.polynomial import terms
+from sdeverify.core.proof.sos.draws import mean_rise
 from sdeverify.core.proof.sos.question import Question
 
 
@@ -17,7 +18,7 @@ def cannot_explode(question: Question, walls: Box) -> bool:
     size = sum((system.ring.gens()[axis] ** 2 for axis in free), system.ring.constant(0))
     growth = system.diffusion_generator(size)
     for jump in system.jumps:
-        growth += jump.rate * (system.after(jump, size) - size)
+        growth += jump.rate * mean_rise(system, jump, size)
 
     fast = [(powers, value) for powers, value in terms(growth) if sum(powers[axis] for axis in free) > 2]
     damping = [powers for powers, value in fast if value < 0 and not any(power % 2 for power in powers)]

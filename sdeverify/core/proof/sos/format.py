@@ -2,6 +2,7 @@
 
 import re
 
+from sdeverify.core.model.problem import Problem
 from sdeverify.core.proof.fields import (
     expect,
     exponents,
@@ -30,6 +31,15 @@ from sdeverify.core.proof.sos.certificate import (
     UpperProof,
     View,
 )
+
+_FIRST_FUNCTIONS = ("sin", "cos", "exp", "tanh", "log", "sqrt", "reciprocal", "pi")
+
+
+def first_format(problem: Problem) -> int:
+    """The first format of certificate in which a proof by sums of squares can speak of this problem."""
+    system = problem.system
+    is_plain = all(term.function in _FIRST_FUNCTIONS for term in system.terms)
+    return 1 if is_plain and not problem.has_goal and not system.draws else 2
 
 
 def _cell(name: str) -> tuple[int, ...]:
@@ -70,6 +80,7 @@ _barrier = record(
     noise_weights=list_of(polynomials),
     tangent=fractions,
     corner_inputs=integers,
+    noise_ceiling=one_of(True, False),
     proofs=table_of(_positivity),
     **dict.fromkeys(("start", "exponent", "rate", "decay", "leak_rate", "leak_level", "jump_rise"), fraction),
 )
@@ -85,6 +96,7 @@ _view = record(
     coordinates=optional(_coordinates),
     domain_facts=polynomials,
     initial_facts=polynomials,
+    inner_goal=optional(polynomial),
     proofs=table_of(_positivity),
 )
 read_upper = record(UpperProof, bound=fraction, view=_view, barrier=_barrier, tail=optional(_barrier))

@@ -1,6 +1,7 @@
 """From a problem to the one question that a barrier answers: how likely is a path to end in a target?
 
-For an upper bound the target is the unsafe set. For a lower bound it is every other way to end.
+An upper bound on failure is one on the ways to fail, and a lower bound is one on the ways not to. Either is
+the chance of hitting a set or that of missing one, and a goal only swaps the two.
 """
 
 from collections.abc import Callable, Iterator
@@ -9,7 +10,7 @@ from dataclasses import dataclass, replace
 from sdeverify.core.model.boxes import WHOLE_LINE, box_constraints, shrink
 from sdeverify.core.model.polynomial import Poly, Rational, value_at, variables_of
 from sdeverify.core.model.problem import Problem, Sets
-from sdeverify.core.model.sets import Constraint, Piece, Region, closure, contains, inequalities
+from sdeverify.core.model.sets import EVERYWHERE, Constraint, Piece, Region, closure, contains, inequalities
 from sdeverify.core.model.system import Disturbance, System
 from sdeverify.core.proof.errors import MAX_PIECES, require
 from sdeverify.core.proof.sos.certificate import Coordinates, View
@@ -21,7 +22,9 @@ from sdeverify.core.proof.sos.work import spend, words
 class Question:
     """Paths begin in `start` and run while in `running`. `entry` is where they can run into `target`.
 
-    With `escape`, running out of time counts as reaching the target. Each region may be a superset.
+    With `escape`, running out of time counts as reaching the target, and so does running for ever. `domain`
+    holds `running` and `entry`, and each region may be a superset. `is_lower` says that the target is every
+    way not to fail.
     """
 
     system: System
@@ -29,35 +32,80 @@ class Question:
     running: Region
     entry: Region
     target: Region
+    domain: Region
     escape: bool = False
     average: bool = False
+    is_lower: bool = False
 
 
-def failure_question(problem: Problem) -> Question:
-    _require_plain(problem)
-    system, sets = problem.system, problem.sets
-    running = _running(system, sets)
-    entry = overlap(system, tuple(map(closure, running)), _faces(system, sets.unsafe, inwards=True))
-    start = overlap(system, sets.initial, sets.domain)
-    target = overlap(system, sets.unsafe, sets.domain)
-    return Question(system, start, running, entry, target, average=problem.uniform_start)
+def failure_question(problem: Problem, inner_goal: Poly | None = None) -> Question:
+    """With `inner_goal`, paths are followed until it is not negative, in place of a goal of many sides."""
+    system, outer, inner = problem.system, problem.sets, problem.inner_sets
+    if not problem.has_goal:
+        require(inner_goal is None, "the spec has no goal")
+        question = _hitting(
+            system, overlap(system, outer.initial, outer.domain), outer.domain, outer.unsafe, ()
+        )
+    else:
+        ends = (
+            (*outer.unsafe, *(inner.goal or ())) if inner_goal is None else _within(system, inner_goal, inner)
+        )
+        question = _missing(system, outer.initial, inner.domain, ends, outer.unsafe)
+    return replace(question, average=problem.uniform_start)
 
 
 def escape_question(
     problem: Problem, witness: tuple[Rational, ...] | None, disturbances: tuple[Rational, ...]
 ) -> Question:
-    _require_plain(problem)
-    system, sets = _hold_disturbances(problem.system, disturbances), problem.inner_sets
+    system, outer, inner = _hold_disturbances(problem.system, disturbances), problem.sets, problem.inner_sets
     require((witness is None) == problem.uniform_start, "a witness is needed, except for an average")
-    start = sets.initial
+    start = inner.initial
     if witness is not None:
         require(len(witness) == system.dimension, "the witness has the wrong number of states")
-        require(contains(sets.initial, witness), "the witness is not an initial state")
+        require(contains(inner.initial, witness), "the witness is not an initial state")
         start = (_point(system, list(witness)),)
-    running = _running(system, sets)
-    exits = overlap(system, running, _faces(system, sets.domain, inwards=False))
-    outside = _complement(system, sets.domain, ((),))
-    return Question(system, start, running, exits, outside, escape=True, average=witness is None)
+    if not problem.has_goal:
+        question = _missing(system, start, inner.domain, inner.unsafe, ())
+    else:
+        require(witness is None or contains(inner.domain, witness), "the witness is outside the domain")
+        question = _hitting(system, start, outer.domain, outer.goal or (), inner.unsafe)
+    return replace(question, average=witness is None, is_lower=True)
+
+
+def _hitting(system: System, start: Region, domain: Region, target: Region, obstacles: Region) -> Question:
+    """How likely a path is to hit the target before it hits an obstacle or leaves the domain."""
+    running = _complement(system, (*target, *obstacles), domain)
+    return Question(
+        system, start, running, _entry(system, running, target), overlap(system, target, domain), domain
+    )
+
+
+def _missing(system: System, start: Region, domain: Region, ends: Region, obstacles: Region) -> Question:
+    """How likely a path is to hit an obstacle, leave the domain or run out of time before it is in `ends`."""
+    running = _complement(system, ends, domain)
+    entry = (
+        *overlap(system, running, _faces(system, domain, inwards=False)),
+        *_entry(system, running, obstacles),
+    )
+    target = (*_complement(system, domain, ((),)), *obstacles)
+    return Question(system, start, running, entry, target, domain, escape=True)
+
+
+def _entry(system: System, running: Region, region: Region) -> Region:
+    return overlap(system, tuple(map(closure, running)), _faces(system, region, inwards=True))
+
+
+def _within(system: System, poly: Poly, sets: Sets) -> Region:
+    """The set poly >= 0, once it is shown to lie in the goal."""
+    is_plain = (
+        poly.context() == system.ring and poly.total_degree() <= 2 and len(poly) <= 2 * system.dimension + 1
+    )
+    require(is_plain and words(poly.coeffs()) <= 100, "the inner goal is not a short quadratic")
+    require(variables_of([poly]) <= set(range(system.dimension)), "the inner goal is not about states")
+    region = ((Constraint(poly),),)
+    is_within = any(not _complement(system, (piece,), region) for piece in sets.goal or ())
+    require(is_within, "the inner goal is not within the goal")
+    return region
 
 
 def overlap(system: System, first: Region, second: Region) -> Region:
@@ -85,13 +133,12 @@ def crossing(system: System, poly: Poly) -> Piece | None:
     return (face,) if variables_of([speed]) - set(range(system.dimension)) else (face, Constraint(speed))
 
 
-def fact_obligations(problem: Problem, question: Question, view: View) -> Iterator[Obligation]:
+def fact_obligations(question: Question, view: View) -> Iterator[Obligation]:
     """Each of the view's facts must hold on its set, in the spec's own variables."""
     system = question.system
     anywhere = (WHOLE_LINE,) * system.ring.nvars()
-    domain = (problem.inner_sets if question.escape else problem.sets).domain
     for label, region, facts in (
-        ("domain", domain, view.domain_facts),
+        ("domain", question.domain, view.domain_facts),
         ("initial", question.start, view.initial_facts),
     ):
         for i, fact in enumerate(facts):
@@ -116,11 +163,6 @@ def seen_through(question: Question, view: View) -> Question:
         running=knowing(question.running, view.domain_facts),
         entry=knowing(question.entry, view.domain_facts),
     )
-
-
-def _require_plain(problem: Problem) -> None:
-    require(not problem.has_goal, "sums of squares do not apply to a goal")
-    require(not problem.system.draws, "sums of squares do not apply to jumps of random size")
 
 
 def _change_coordinates(question: Question, coordinates: Coordinates) -> Question:
@@ -155,7 +197,9 @@ def _change_coordinates(question: Question, coordinates: Coordinates) -> Questio
         tuple(map(project, region))
         for region in (question.start, question.running, question.entry, question.target)
     )
-    return Question(reduced, start, running, entry, target, question.escape)
+    return Question(
+        reduced, start, running, entry, target, EVERYWHERE, question.escape, is_lower=question.is_lower
+    )
 
 
 def _lift(system: System, coordinates: Coordinates) -> Callable[[Poly], Poly]:
@@ -166,10 +210,6 @@ def _lift(system: System, coordinates: Coordinates) -> Callable[[Poly], Poly]:
         return compose(poly, images)
 
     return lift
-
-
-def _running(system: System, sets: Sets) -> Region:
-    return _complement(system, sets.unsafe, sets.domain)
 
 
 def _complement(system: System, region: Region, within: Region) -> Region:

@@ -17,6 +17,7 @@ def check_premises(problem: Problem, proof: Recurrence) -> None:
     """With the obligations, these prove that every path visits a ball around `inside` (docs/method.md)."""
     system, sets = problem.system, problem.inner_sets
     require(() in sets.domain and problem.horizon is None, "recurrence needs no domain and no horizon")
+    require(not problem.has_goal, "recurrence does not apply to a goal")
     require(is_controllable(system), "the noise is not shown to reach every state")
     states = system.dimension
     require(len(proof.inside) == len(proof.centre) == len(proof.weights) == states, "ill-sized recurrence")

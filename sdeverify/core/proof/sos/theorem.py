@@ -11,15 +11,17 @@ from itertools import product, zip_longest
 from flint import fmpq
 
 from sdeverify.core.model.boxes import Box, Interval, box_constraints, finite
+from sdeverify.core.model.intervals import polynomial_range
 from sdeverify.core.model.polynomial import Poly, substitute
 from sdeverify.core.model.sets import Constraint, Piece, Region, closure
 from sdeverify.core.model.system import Jump, System
 from sdeverify.core.proof.errors import require
 from sdeverify.core.proof.sos.certificate import Barrier, Cell, Enclosure, Matrix, Patch
-from sdeverify.core.proof.sos.levels import jump_curvature, orientation, target_level
-from sdeverify.core.proof.sos.positivity import Kind, Obligation, compose
+from sdeverify.core.proof.sos.draws import mean_growth, mean_rise, overshoot, support
+from sdeverify.core.proof.sos.levels import above, dyadic, jump_curvature, orientation, target_level
+from sdeverify.core.proof.sos.positivity import Kind, Obligation, compose, length
 from sdeverify.core.proof.sos.question import Question, crossing, overlap
-from sdeverify.core.proof.sos.work import spend
+from sdeverify.core.proof.sos.work import spend, spend_on_terms, words
 
 
 def obligations(question: Question, barrier: Barrier) -> Iterator[Obligation]:
@@ -51,6 +53,10 @@ def needs_floor(question: Question, barrier: Barrier) -> bool:
     if barrier.template == "polynomial":
         return question.escape or question.average or not question.system.is_deterministic
     return barrier.template == "power"
+
+
+def input_ranges(system: System) -> Box:
+    return (*((d.low, d.high) for d in system.disturbances), *map(support, system.draws))
 
 
 def landing(system: System, jump: Jump) -> list[Poly]:
@@ -89,6 +95,8 @@ def _on_cell(
     if list(ask("", "generator", p, question.running)):
         require(len(patch.enclosures) == len(system.terms), f"cell {list(cell)} lacks an enclosure")
         for k, (case, directions, weights) in enumerate(_cases(system, barrier, patch, whole)):
+            if barrier.noise_ceiling:
+                weights = tuple(tuple(_ceiling(entry, whole) for entry in row) for row in weights)
             poly, linear, quadratic = _generator(case, barrier, patch, directions, weights)
             for obligation in ask(f"generator {k}", "generator", poly, question.running):
                 yield replace(obligation, linear=linear, quadratic=quadratic)
@@ -101,12 +109,14 @@ def _on_cell(
 
     for k, jump in enumerate(system.jumps):
         landed = system.after(jump, p)
-        yield from ask(
-            f"target of jump {k}", "target", landed - level, _sources(question, jump, question.target)
-        )
+        credit = fmpq(0)
+        if barrier.template == "log-polynomial" and system.draws:
+            credit = dyadic(overshoot(system, jump, landed - p, question.target).log().lower())
+        hits = _sources(question, jump, question.target)
+        yield from ask(f"target of jump {k}", "target", landed + credit - level, hits)
         yield from ask(f"wall of jump {k}", "wall", landed - level, _sources(question, jump, beyond))
         yield from floors(f" after jump {k}", landed)
-        if barrier.template == "log-polynomial":
+        if barrier.template == "log-polynomial" and not system.draws:
             yield from ask(f"rise of jump {k}", "rise", p - landed + barrier.jump_rise, question.running)
 
     if question.escape and end is not None and end == barrier.grid.end_time:
@@ -129,14 +139,17 @@ def _generator(
     change = system.diffusion_generator(p)
     rises = [system.after(jump, p) - p for jump in system.jumps]
     for jump, rise in zip(system.jumps, rises, strict=True):
-        change += jump.rate * rise
+        if system.draws and barrier.template == "log-polynomial":
+            change += jump.rate * (above(mean_growth(system, rise)) - 1)
+        else:
+            change += jump.rate * (mean_rise(system, jump, p) if system.draws else rise)
     if barrier.template == "polynomial":
         decay = barrier.decay * (barrier.contact.side if barrier.contact else 1)
         return -(change + barrier.rate * p + decay), (), ()
 
     y = [sum((s * p.derivative(i) for i, s in enumerate(direction)), zero) for direction in directions]
     w = [list(row) for row in weights]
-    if barrier.template == "log-polynomial":
+    if barrier.template == "log-polynomial" and not system.draws:
         # exp(d) - 1 <= d + curvature d^2 / 2 for d <= jump_rise, so a jump acts as one more noise.
         for jump, rise in zip(system.jumps, rises, strict=True):
             w = [
@@ -191,6 +204,16 @@ def _cases(
         yield replace(system, drift=drift, covariance=covariance, jumps=jumps), directions, weights
 
 
+def _ceiling(variance: Poly, box: Box) -> Poly:
+    """A larger W only raises y^T W y, and a constant variance keeps the obligation's degree low."""
+    spend_on_terms(
+        len(variance), length(variance) + 64 * words(end for ends in box for end in ends if end is not None)
+    )
+    _, highest = polynomial_range(variance, box)
+    require(highest is not None, "the noise has no ceiling")
+    return variance.context().constant(highest)
+
+
 def _composed(matrix: Matrix, images: list[Poly]) -> Matrix:
     spend(sum(map(len, matrix)))
     if images == list(images[0].context().gens()):
@@ -201,10 +224,10 @@ def _composed(matrix: Matrix, images: list[Poly]) -> Matrix:
 
 
 def _with_inputs(system: System, box: Box, enclosures: tuple[Enclosure, ...]) -> Box:
-    """The box, continued by the range of each disturbance and of each term's error."""
+    """The box, continued by the range of each input and of each term's error."""
     errors: list[Interval] = [(-enclosure.error, enclosure.error) for enclosure in enclosures]
     errors += [(None, None)] * (len(system.terms) - len(errors))
-    return (*box, *((d.low, d.high) for d in system.disturbances), *errors)
+    return (*box, *input_ranges(system), *errors)
 
 
 def _sources(question: Question, jump: Jump, region: Region) -> Region:

@@ -146,6 +146,9 @@ class Linear:
     def __truediv__(self, divisor: Any) -> "Linear":
         return self.__mul__(fmpq(1) / divisor)
 
+    def is_zero(self) -> bool:
+        return self.known.is_zero() and not self.terms
+
     def derivative(self, axis: int) -> "Linear":
         """Only of the barrier and its derivatives, whose coefficients are constants."""
         derived = []
