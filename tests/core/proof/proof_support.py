@@ -4,6 +4,8 @@ import json
 from functools import cache
 
 import sdeverify
+from sdeverify.core.spec import with_search
+from sdeverify.search.schedule import verdicts
 
 POPULATION = {
     "variables": ["x"],
@@ -37,6 +39,19 @@ RING = {
     "initial": "(x - 2.5)^2 + y^2 <= 0.01",
     "unsafe": "x^2 + y^2 <= 1",
 }
+REACHING = DRIFTING | {"goal": "x <= 0.25", "domain": "0 <= x <= 3"}
+NAMES = [f"x{k}" for k in range(6)]
+CHAIN = {
+    "variables": NAMES,
+    "drift": [f"-{x} + {y}/10" for x, y in zip(NAMES, [*NAMES[1:], "0"], strict=True)],
+    "diffusion": [[f"{x}/5" if x == y else "0" for y in NAMES] for x in NAMES],
+    "domain": dict.fromkeys(NAMES, [-10, 10]),
+    "initial": dict.fromkeys(NAMES, 3),
+    "goal": dict.fromkeys(NAMES, [-2, 2]),
+}
+CLAIM = {"rate": "1", "draw": {"Y": {"law": "exponential", "mean": "1"}}, "size": ["-Y"]}
+RUIN = {"variables": ["x"], "drift": ["2"], "jumps": [CLAIM], "initial": "x == 4", "unsafe": "x <= 0"}
+UNIFORM_JUMP = {"rate": "1", "draw": {"J": {"law": "uniform", "low": "0", "high": "0.5"}}, "size": ["J"]}
 
 CASES = {
     "reduction": (POPULATION, {"method": "reduction", "template": "polynomial", "degree": 4, "rate": 1}),
@@ -52,12 +67,20 @@ CASES = {
     ),
     "recurrence": ({k: v for k, v in REVERTING.items() if k != "horizon"}, {}),
 }
+NEWER_CASES = {
+    "goal": (REACHING, {"template": "log-polynomial", "degree": 4}),
+    "deadline": (REACHING | {"horizon": "1"}, {"template": "polynomial", "degree": 6}),
+    "ball": (CHAIN, {"effort": "quick", "threshold": "0.9"}),
+    "claims": (RUIN, {"effort": "quick", "threshold": "0.5"}),
+    "moments": (DRIFTING | {"jumps": [UNIFORM_JUMP]}, {"method": "static", "degree": 4}),
+}
+ALL_CASES = CASES | NEWER_CASES
 
 
 @cache
 def proof_text(case):
-    spec, search = CASES[case]
-    verdict = sdeverify.check(sdeverify.load(spec), **search)
+    spec, search = ALL_CASES[case]
+    *_, verdict = verdicts(with_search(sdeverify.load(spec), search), engines=["sos"])
     assert verdict.proof, verdict
     return verdict.proof
 

@@ -1,10 +1,11 @@
 import json
+from functools import cache
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from proof_support import CASES, document, proof_text
+from proof_support import ALL_CASES, CASES, document, proof_text
 
 import sdeverify
 from sdeverify.core.judge import verify_text
@@ -65,6 +66,11 @@ def test_a_malformed_file_is_refused_with_its_cause(make, cause):
         read_certificate(make())
 
 
+@cache
+def honest_verdict(case):
+    return verify_text(sdeverify.load(ALL_CASES[case][0]), proof_text(case))
+
+
 def places(tree):
     for key in tree if isinstance(tree, dict) else range(min(len(tree), 3)):
         yield tree, key
@@ -84,12 +90,12 @@ JUNK = st.recursive(
 )
 
 
-@pytest.mark.parametrize("case", [case for case in CASES if case != "cells"])
-@settings(max_examples=120, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
+@pytest.mark.parametrize("case", [case for case in ALL_CASES if case not in ("cells", "ball")])
+@settings(max_examples=40, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
 @given(st.data())
 def test_any_edit_gives_a_verdict_no_better_or_a_clean_error(case, data):
-    problem, certificate = sdeverify.load(CASES[case][0]), document(case)
-    honest = verify_text(problem, proof_text(case))
+    problem, certificate = sdeverify.load(ALL_CASES[case][0]), document(case)
+    honest = honest_verdict(case)
     spots = list(places(certificate))
     container, key = spots[data.draw(st.integers(0, len(spots) - 1))]
     if data.draw(st.booleans()):

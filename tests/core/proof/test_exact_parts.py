@@ -6,7 +6,9 @@ from fractions import Fraction
 
 import pytest
 import sympy
+import yaml
 from flint import fmpq
+from scipy import stats
 
 import sdeverify
 from sdeverify.core.judge import round_down, round_up
@@ -15,6 +17,7 @@ from sdeverify.core.model.polynomial import rational, ring, terms, value_at
 from sdeverify.core.model.sets import Constraint, contains
 from sdeverify.core.proof.errors import Rejected
 from sdeverify.core.proof.sos.certificate import Enclosure, Multiplier, Positivity
+from sdeverify.core.proof.sos.draws import mean_growth, mean_rise
 from sdeverify.core.proof.sos.enclosure import check_enclosures
 from sdeverify.core.proof.sos.explosion import cannot_explode
 from sdeverify.core.proof.sos.levels import jump_curvature
@@ -121,6 +124,14 @@ class TestPositivity:
         ("1/(1 + x^4)", lambda x: 1 / (1 + x**4)),
         ("log(1 + x)", lambda x: math.log(1 + x)),
         ("sqrt(x)", math.sqrt),
+        ("abs(x - 1)", lambda x: abs(x - 1)),
+        ("sign(x - 1)", lambda x: math.copysign(1, x - 1) if x != 1 else -1),
+        ("x^0.7", lambda x: x**0.7),
+        ("(1 + x)^-0.3", lambda x: (1 + x) ** -0.3),
+        ("asin(x - 1)", lambda x: math.asin(x - 1)),
+        ("acos(x/2)", lambda x: math.acos(x / 2)),
+        ("atan(3*x)", lambda x: math.atan(3 * x)),
+        ("erf(2*x - 1)", lambda x: math.erf(2 * x - 1)),
         ("exp(sin(x))", lambda x: math.exp(math.sin(x))),
     ],
 )
@@ -133,6 +144,27 @@ def test_an_enclosure_passes_just_when_it_is_true(text, function):
     check_enclosures(system, [*inner, Enclosure(line, rational(1.02 * error))], box)
     with pytest.raises(Rejected):
         check_enclosures(system, [*inner, Enclosure(line, rational(0.999 * error))], box)
+
+
+LAWS = {
+    "law: exponential, mean: 0.5": stats.expon(scale=0.5),
+    "law: gamma, shape: 2.5, scale: 0.25": stats.gamma(2.5, scale=0.25),
+    "law: normal, mean: -1, sd: 0.5": stats.norm(-1, 0.5),
+    "law: uniform, low: -1, high: 2": stats.uniform(-1, 3),
+}
+
+
+@pytest.mark.parametrize("law", LAWS)
+def test_means_over_a_draw_agree_with_quadrature(law):
+    jump = {"rate": 1, "draw": {"J": yaml.safe_load(f"{{{law}}}")}, "size": ["J", "x*J - 1"]}
+    system = problem(["0", "0"], [["1"], ["1"]], jumps=[jump]).system
+    x, y, _, draw = system.ring.gens()
+    rise = value_at(mean_rise(system, system.jumps[0], x**3 * y + y**2), [fmpq(2), fmpq(3)])
+    assert float(rise) == pytest.approx(
+        LAWS[law].expect(lambda j: (2 + j) ** 3 * (2 + 2 * j) + (2 + 2 * j) ** 2) - 33
+    )
+    growth = LAWS[law].expect(lambda j: math.exp(min(j / 2 - 1, 500)))
+    assert float(mean_growth(system, draw / 2 - 1)) == pytest.approx(growth)
 
 
 def test_a_denominator_that_can_vanish_is_rejected():

@@ -4,7 +4,8 @@ import json
 from fractions import Fraction
 
 import pytest
-from proof_support import CASES, DRIFTING, POPULATION, RING, document, verify
+from proof_support import ALL_CASES as CASES
+from proof_support import CLAIM, DRIFTING, NAMES, POPULATION, RING, UNIFORM_JUMP, document, verify
 
 from sdeverify import load
 from sdeverify.core.model.polynomial import value_at
@@ -92,6 +93,12 @@ CORRUPTIONS = [
     ("terms", f"{HEAD}/patches/*/enclosures/0/poly/terms/-1/-1", plus("0.1")),
     ("terms", f"{HEAD}/patches/*/enclosures", becomes([])),
     ("jumps", f"{HEAD}/jump_rise", becomes("1/100")),
+    ("goal", f"{HEAD}/rate", becomes("0")),
+    ("goal", "upper/view/inner_goal", becomes({"variables": 2, "terms": [[1, 0, "-1"], [0, 0, "1/2"]]})),
+    ("ball", "upper/view/inner_goal/terms/-1/-1", times("1.01")),
+    ("ball", f"{HEAD}/noise_ceiling", becomes(False)),
+    ("claims", f"{HEAD}/patches/*/poly/terms/0/-1", times("1.001")),
+    ("claims", f"{HEAD}/patches/*/poly/terms/-1/-1", plus("-0.001")),
     ("recurrence", "lower/recurrence/inside/0", becomes("0")),
     ("recurrence", "lower/recurrence/weights/0", becomes("0")),
     ("recurrence", "lower/recurrence/lyapunov/terms/0/-1", times("-1")),
@@ -133,8 +140,26 @@ RISKIER = [
     ("terms", {"drift": ["-1 - sin(x/2)"]}),
     ("jumps", {"jumps": [{"rate": "1", "size": ["0.9"]}]}),
     ("jumps", {"jumps": [{"rate": "3", "size": ["0.3"]}]}),
+    ("shift", {"goal": "x <= 0.25"}),
+    ("reduction", {"goal": "x <= 0.25"}),
+    ("goal", {"goal": "x <= 0.1"}),
+    ("goal", {"horizon": "5"}),
+    ("goal", {"domain": "0 <= x <= 1.5", "unsafe": "x >= 1.5"}),
+    ("deadline", {"horizon": "0.9"}),
+    ("ball", {"goal": dict.fromkeys(NAMES, [-1.9, 2])}),
+    ("ball", {"domain": dict.fromkeys(NAMES, [-10, 5])}),
+    ("ball", {"unsafe": "x0 >= 4"}),
+    ("claims", {"jumps": [CLAIM | {"draw": {"Y": {"law": "exponential", "mean": "1.01"}}}]}),
+    ("claims", {"jumps": [CLAIM | {"draw": {"Y": {"law": "gamma", "shape": "2", "scale": "0.5"}}}]}),
+    ("claims", {"jumps": [CLAIM | {"draw": {"Y": {"law": "lognormal", "mu": "-1", "sigma": "1"}}}]}),
+    ("moments", {"jumps": [UNIFORM_JUMP | {"draw": {"J": {"law": "uniform", "low": "0.2", "high": "0.5"}}}]}),
+    ("moments", {"jumps": [UNIFORM_JUMP | {"draw": {"J": {"law": "normal", "mean": "0.25", "sd": "0.1"}}}]}),
 ]
 SAFER = [
+    ("goal", {"goal": "x <= 0.4"}),
+    ("goal", {"unsafe": "x >= 2.5"}),
+    ("deadline", {"horizon": "1.1"}),
+    ("recurrence", {"goal": "x <= -0.5"}),
     ("shift", {"drift": ["-2"]}),
     ("shift", {"horizon": "0.1"}),
     ("shift", {"domain": "0.4 <= x <= 3"}),

@@ -2,26 +2,24 @@
 
 import math
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
 import sympy
+from sos_support import SPECS, search
 
 import sdeverify
-from sdeverify.core.spec import with_search
+from sdeverify.engines.sos import tuning
 from sdeverify.engines.sos.programs import cvxopt_solver
-from sdeverify.search.schedule import verdicts
 
-SPECS = Path(__file__).parents[2] / "specs"
 PAPER = {"method": "reduction", "template": "polynomial", "degree": 4}
 
 
-def load(name):
-    return sdeverify.load(SPECS / f"{name}.yaml")
+def check(name, **settings):
+    return search(SPECS / f"{name}.yaml", **settings)
 
 
-def result(name, **search):
-    (only,) = sdeverify.check(load(name), **search).results
+def result(name, **settings):
+    (only,) = check(name, **settings).results
     return only
 
 
@@ -38,8 +36,8 @@ class TestThePapersExamples:
 
     @pytest.mark.parametrize(("method", "published"), [("reduction", "0.196593"), ("static", "0.265388")])
     def test_nonlinear_drift(self, method, published):
-        search = {"method": method, "template": "polynomial", "degree": 8, "threshold": published}
-        assert 0.00052 <= result("nonlinear-drift", **search).upper_bound <= float(published)
+        settings = {"method": method, "template": "polynomial", "degree": 8, "threshold": published}
+        assert 0.00052 <= result("nonlinear-drift", **settings).upper_bound <= float(published)
 
 
 class TestSplitTime:
@@ -60,7 +58,7 @@ class TestSplitTime:
 
 
 def test_auto_lists_each_method_and_reports_the_best():
-    verdict = sdeverify.check(load("population-growth"))
+    verdict = check("population-growth")
     assert [each.method for each in verdict.results] == ["static", "reduction"]
     assert all(each.upper_bound < 1 for each in verdict.results)
     assert 1 / 32 <= verdict.upper_bound == min(each.upper_bound for each in verdict.results) <= 0.0316
@@ -69,9 +67,9 @@ def test_auto_lists_each_method_and_reports_the_best():
 @pytest.mark.parametrize("solver", ["picos", "picos:cvxopt"])
 @pytest.mark.parametrize("template", ["polynomial", "log-polynomial"])
 def test_picos_reaches_the_same_bound(solver, template):
-    search = {"method": "static", "template": template, "degree": 4}
-    ours = result("gamblers-ruin", **search).upper_bound
-    assert result("gamblers-ruin", **search, solver=solver).upper_bound == pytest.approx(ours, rel=0.01)
+    settings = {"method": "static", "template": template, "degree": 4}
+    ours = result("gamblers-ruin", **settings).upper_bound
+    assert result("gamblers-ruin", **settings, solver=solver).upper_bound == pytest.approx(ours, rel=0.01)
     assert ours < 0.1
 
 
@@ -80,16 +78,16 @@ def test_picos_handles_an_equilibrium():
 
 
 @pytest.mark.parametrize(
-    ("search", "cause"),
+    ("settings", "cause"),
     [
         ({"solver": "picos:nonesuch"}, "nonesuch"),
         ({"method": "finite"}, "horizon"),
         ({"method": "static", "rate": 1}, "rate"),
     ],
 )
-def test_settings_that_cannot_apply_are_named(search, cause):
+def test_settings_that_cannot_apply_are_named(settings, cause):
     with pytest.raises(sdeverify.SpecError, match=cause):
-        sdeverify.check(load("population-growth"), **search)
+        check("population-growth", **settings)
 
 
 def test_a_solver_breakdown_is_an_outcome(monkeypatch):
@@ -97,7 +95,7 @@ def test_a_solver_breakdown_is_an_outcome(monkeypatch):
         raise ValueError("Rank(A) < p or Rank([G; A]) < n")
 
     monkeypatch.setattr(cvxopt_solver.solvers, "conelp", broken)
-    *_, verdict = verdicts(with_search(load("gamblers-ruin"), {"effort": "quick"}))
+    verdict = check("gamblers-ruin", effort="quick")
     assert (verdict.verdict, verdict.upper_bound, verdict.lower_bound) == ("unknown", 1, 0)
     assert all("broke down" in each.reason for each in verdict.results)
     assert verdict.notes
@@ -113,13 +111,14 @@ def test_a_lying_solver_proves_nothing(monkeypatch):
         )
 
     monkeypatch.setattr(cvxopt_solver, "solve", lying)
-    *_, verdict = verdicts(with_search(load("gamblers-ruin"), {"degree": 4, "method": "static"}))
+    verdict = check("gamblers-ruin", degree=4, method="static")
     assert (verdict.upper_bound, verdict.lower_bound) == (1, 0)
 
 
-def test_the_verdict_does_not_depend_on_the_cores():
-    problem = with_search(load("ou-neuron"), {"effort": "quick", "threshold": "0.052"})
-    (*_, one), (*_, two) = verdicts(problem, 1), verdicts(problem, 2)
+@pytest.mark.slow
+def test_the_verdict_does_not_depend_on_the_cores(monkeypatch):
+    monkeypatch.setattr(tuning, "WORTH_STARTING", 0.0)
+    one, two = (check("ou-neuron", effort="quick", threshold="0.052", cores=cores) for cores in (1, 2))
     assert one.verdict == "safe" and one.proof == two.proof
 
 
@@ -127,13 +126,13 @@ def test_the_verdict_does_not_depend_on_the_cores():
     ("threshold", "outcome"), [("0.2", "safe"), ("0.03", "unsafe"), ("0.0628140640", "unknown")]
 )
 def test_a_threshold_is_decided_where_it_can_be(threshold, outcome):
-    verdict = sdeverify.check(load("gamblers-ruin"), threshold=threshold, effort="quick")
+    verdict = check("gamblers-ruin", threshold=threshold, effort="quick")
     assert verdict.verdict == outcome
     assert bool(verdict.notes) == (outcome == "unknown")
 
 
 def test_the_exported_barrier_is_a_supermartingale_by_sympy():
-    problem = load("population-growth")
+    problem = sdeverify.load(SPECS / "population-growth.yaml")
     verdict = sdeverify.check(problem, method="static", template="polynomial", degree=6)
     x = sympy.Symbol("x")
     barrier = sdeverify.barrier(problem, verdict).args[0].expr

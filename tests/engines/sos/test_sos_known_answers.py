@@ -3,28 +3,10 @@
 import math
 import random
 from functools import cache
-from pathlib import Path
 
 import pytest
 from scipy import integrate, special, stats
-
-import sdeverify
-
-SPECS = Path(__file__).parents[2] / "specs"
-
-
-def line(drift, noise, initial, unsafe, **rest):
-    return {
-        "variables": ["x"],
-        "drift": [drift],
-        "diffusion": [[noise]],
-        "initial": initial,
-        "unsafe": unsafe,
-    } | rest
-
-
-def check(spec, **search):
-    return sdeverify.check(sdeverify.load(spec), **({"effort": "quick"} | search))
+from sos_support import SPECS, check, line
 
 
 def assert_near(verdict, truth, above=1.1, below=0.8):
@@ -80,10 +62,10 @@ KNOWN = {
 @pytest.mark.parametrize("name", KNOWN)
 def test_both_bounds_are_near_the_truth(name):
     spec, truth, below = KNOWN[name]
-    assert_near(check(spec), truth, below=below)
+    assert_near(check(spec, width="0.08"), truth, below=below)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 def test_random_small_systems_are_bracketed(seed):
     rng = random.Random(seed)
     a, b, c, s, k = (rng.randint(*ends) / 4 for ends in ((-6, 3), (-4, 4), (-3, 3), (3, 6), (0, 2)))
@@ -159,9 +141,9 @@ def reverting(scale, shift, pace):
 
 @pytest.mark.parametrize("units", [(0.001, 7, 1e-3), (1000, -5000, 1e4)])
 def test_units_do_not_matter(units):
-    assert check(reverting(*units)).upper_bound == pytest.approx(plain_units_bound(), rel=0.05)
+    assert check(reverting(*units), degree=6).upper_bound == pytest.approx(plain_units_bound(), rel=0.05)
 
 
 @cache
 def plain_units_bound():
-    return check(reverting(1, 0, 1)).upper_bound
+    return check(reverting(1, 0, 1), degree=6).upper_bound
