@@ -1,0 +1,1 @@
+"""Bounds that follow from bounds on smaller problems, which the checker derives by itself."""

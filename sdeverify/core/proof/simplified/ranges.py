@@ -1,0 +1,98 @@
+"""Exact bounds on a polynomial over a box, or over a piece of a set."""
+
+from collections.abc import Iterable, Sequence
+
+from flint import fmpq
+
+from sdeverify.core.model.boxes import WHOLE_LINE, Box, Interval, shrink
+from sdeverify.core.model.polynomial import Poly, Rational, constant_term, variables_of
+from sdeverify.core.model.sets import Constraint, Piece, Region, inequalities
+from sdeverify.core.model.system import System
+from sdeverify.core.proof.errors import require
+from sdeverify.core.spec.intervals import form_of, range_of
+from sdeverify.core.spec.limits import Allowance, OutOfSteps
+
+_STEPS = 200_000
+_NOT_NEGATIVE: Interval = (fmpq(0), None)
+_TERM_RANGES: dict[str, Interval] = {
+    **dict.fromkeys(("exp", "sqrt", "abs", "power", "acos", "pi"), _NOT_NEGATIVE),
+    **dict.fromkeys(("sin", "cos", "tanh", "sign", "erf"), (fmpq(-1), fmpq(1))),
+}
+
+
+def anywhere(system: System) -> Box:
+    """A range for each variable of the system's ring, which holds whatever the state."""
+    return (
+        *(WHOLE_LINE,) * system.dimension,
+        _NOT_NEGATIVE,
+        *((disturbance.low, disturbance.high) for disturbance in system.disturbances),
+        *(WHOLE_LINE,) * len(system.draws),
+        *(_TERM_RANGES.get(term.function, WHOLE_LINE) for term in system.terms),
+    )
+
+
+def boxes_of(system: System, region: Region) -> list[Box]:
+    """A box around each piece that may have a point."""
+    return [box for piece in region if (box := shrink(anywhere(system), piece)) is not None]
+
+
+def hull(system: System, region: Region) -> Box:
+    boxes = boxes_of(system, region)
+    require(boxes, "a set is empty")
+    return tuple(map(join, zip(*boxes, strict=True)))
+
+
+def join(intervals: Iterable[Interval]) -> Interval:
+    lows, highs = zip(*intervals, strict=True)
+    return None if None in lows else min(lows), None if None in highs else max(highs)
+
+
+def pinned(box: Box) -> dict[int, Rational]:
+    """The variables that have just one value."""
+    return {axis: low for axis, (low, high) in enumerate(box) if low is not None and low == high}
+
+
+def fixing(poly: Poly, values: dict[int, Rational]) -> Poly:
+    if not values or poly.is_constant():
+        return poly
+    used = {axis: values[axis] for axis in variables_of([poly]) & values.keys()}
+    return poly.subs(used) if used else poly
+
+
+def interval(poly: Poly, box: Box) -> Interval:
+    """Holds every value on the box. It is exact for a sum of parabolas, each in its own variable."""
+    poly = fixing(poly, pinned(box))
+    if poly.is_constant():
+        return constant_term(poly), constant_term(poly)
+    try:
+        return range_of(form_of(Constraint(poly)), list(box), Allowance(_STEPS, _STEPS))
+    except OutOfSteps:
+        return WHOLE_LINE
+
+
+def is_nonnegative(poly: Poly, boxes: Iterable[Box]) -> bool:
+    return all((low := interval(poly, box)[0]) is not None and low >= 0 for box in boxes)
+
+
+def floor_on(poly: Poly, piece: Piece, box: Box, multipliers: Sequence[Rational]) -> Rational | None:
+    """A lower bound on the piece, within its box: there poly >= poly - sum of multiplier * constraint."""
+    constraints = inequalities(piece)
+    require(len(multipliers) <= len(constraints), "a fact has too many multipliers")
+    require(all(multiplier >= 0 for multiplier in multipliers), "a multiplier is negative")
+    rest = poly - sum(m * c.poly for m, c in zip(multipliers, constraints, strict=False) if m)
+    floors = (interval(poly, box)[0], interval(rest, box)[0], least_value(fixing(rest, pinned(box))))
+    return max((floor for floor in floors if floor is not None), default=None)
+
+
+def least_value(poly: Poly) -> Rational | None:
+    """The minimum of a quadratic, by completing squares. None if there is none, or it is no quadratic."""
+    if poly.total_degree() > 2:
+        return None
+    for axis in sorted(variables_of([poly])):
+        slope = poly.derivative(axis)
+        bend = constant_term(slope.derivative(axis))
+        if bend > 0 and bend.height_bits() < 20_000:
+            poly -= slope * slope / (2 * bend)
+        elif not slope.is_zero():
+            return None
+    return constant_term(poly)
