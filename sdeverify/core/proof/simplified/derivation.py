@@ -112,8 +112,7 @@ def _without_constants(side: Side, problem: Problem, step: Constants) -> Derivat
     others = tuple(system.ring.gen(axis) for axis in range(system.dimension) if axis not in constants)
     part = projected(side, problem, Forms(others), constants)
     names = _listed([problem.variables[axis] for axis in constants])
-    verb = "is constant along paths, and so no state" if len(constants) == 1 else "are constant along paths, and so no states"
-    return Derivation([part], f"The problem is smaller than it is written: {names} {verb}.")
+    return Derivation([part], f"Along each path {names} stay{'s' * (len(constants) == 1)} constant.")
 
 
 def _note_on_forms(problem: Problem, step: Forms, part: Problem) -> str:

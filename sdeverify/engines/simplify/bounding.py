@@ -1,0 +1,211 @@
+"""Carries out plans: searches their leaves, maps a witness back, and has the whole proofs checked."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import fields, replace
+from functools import partial
+from itertools import product
+
+import numpy as np
+from flint import fmpq
+
+from sdeverify.core.judge import accept_lower, accept_upper
+from sdeverify.core.model.polynomial import Rational
+from sdeverify.core.model.problem import Problem
+from sdeverify.core.proof.errors import Rejected
+from sdeverify.core.proof.evidence import Proof
+from sdeverify.core.proof.simplified.certificate import Unconfined
+from sdeverify.core.proof.simplified.derivation import only_start
+from sdeverify.core.proof.simplified.paths import is_still
+from sdeverify.core.proof.simplified.ranges import hull
+from sdeverify.engines.interface import LOWER, Answer, Context, Finding, Step, Steps
+from sdeverify.engines.simplify.choices import Choice, sides_left_at_once
+from sdeverify.engines.simplify.facts import sharpened
+from sdeverify.engines.simplify.parts import Chart, Floats
+from sdeverify.engines.simplify.plans import Leaf, Plan, Planner
+from sdeverify.engines.simplify.starts import Point, start_near
+
+_ROUGH = fmpq(1, 2)  # a width that ranks starts, and decides most thresholds
+_MOST_VARIED = 3  # constants whose ends are tried in every combination
+_SECONDS_PER_BYTE = 5e-7  # of checking a proof again
+_LEFT_AT_ONCE = (
+    "Paths start on a side of the domain with noise across it, so as written they leave at once and the risk "
+    "is 0. The upper bound holds without that side too; remove it to get a lower bound."
+)
+
+
+def bounding_steps(context: Context) -> Steps:
+    """First the smallest plan, which may lose something, and then one that loses nothing."""
+    problem = context.problem
+    bold, exact = Planner(True, sharpened), Planner(False, sharpened)
+    if sides := sides_left_at_once(problem):
+        # The true risk is 0, which is hardly what the author means to ask, so bound both readings.
+        plan = bold.following("upper", problem, Choice((Unconfined(sides),)))
+        yield from Attempt(context, bold, plan, 1.0, _ROUGH / 5).upper_steps()
+        yield Finding(notes=(_LEFT_AT_ONCE,))
+        yield from _finish(context)
+        return
+    first = bold.plan("upper", problem)
+    plans = [(bold, first), (exact, exact.plan("upper", problem))] if first.is_lossy else [(exact, first)]
+    for planner, plan in plans:
+        if plan.step is None:
+            continue
+        is_split = len(plan.leaves()) > 1 and problem.threshold is not None
+        for width in (_ROUGH, problem.settings.width) if is_split else (problem.settings.width,):
+            share = (0.5 if plan.is_lossy else 1.0) * (1.0 if width == problem.settings.width else 0.3)
+            attempt = Attempt(context, planner, plan, share, width)
+            yield from attempt.upper_steps()
+            yield from attempt.lower_steps()
+        if attempt.is_final:
+            yield from _finish(context)
+
+
+def _finish(context: Context) -> Steps:
+    """The other engines have had their turn on an equivalent problem, so they need none on this one."""
+    yield Step("nothing simpler is left", 0.0, lambda: Finding(spent=max(context.seconds_left, 0.0)))
+
+
+class Attempt:
+    """One plan for the upper bound, the matching one for the lower bound, and what their leaves gave."""
+
+    def __init__(self, context: Context, planner: Planner, plan: Plan, share: float, width: Rational) -> None:
+        self.context, self.problem, self.planner, self.plan = context, context.problem, planner, plan
+        self.width, self.reserve = width, context.seconds_left * (1 - share)
+        self.answers: dict[str, Answer] = {}  # by the leaf's problem
+        self.lower_proofs: dict[str, list[Answer]] = {}  # by the same, less its initial set
+        self.is_final = False
+
+    def upper_steps(self) -> Steps:
+        yield from self._searches(self.plan.leaves(), 0.5 if self.plan.is_lossy else 1.0, self._threshold())
+        answers = [self._answer(leaf) for leaf in self.plan.leaves()]
+        for obstacle in (obstacle for answer in answers for obstacle in answer.obstacles):
+            yield Finding(obstacle=obstacle)
+        if proof := self.plan.proof(self._proof):
+            size = sum(len(answer.upper.text) for answer in answers if answer.upper)
+            yield _check("upper", size, lambda: Finding(upper=accept_upper(self.problem, proof)))
+        else:
+            yield Finding(reason=answers[0].reason)
+
+    def lower_steps(self) -> Steps:
+        plans = self._lower_plans()
+        if len(plans) > 1:
+            width, self.width = self.width, max(self.width, _ROUGH)
+            for index, plan in enumerate(plans):
+                yield from self._searches(plan.leaves(), 0.5 / (len(plans) - index), None)
+            plans.sort(key=lambda plan: -sum(self._lower_bound(leaf) for leaf in plan.leaves()))
+            if width < self.width:
+                for leaf in plans[0].leaves():
+                    self.answers.pop(_key(leaf.problem), None)
+                    self.lower_proofs.pop(_key(leaf.problem, with_start=False), None)
+            self.width = width
+        if not plans:
+            return
+        plan = plans[0]
+        leaves, exits = plan.leaves(), plan.exit_leaves()
+        yield from self._searches(leaves, 0.7 if exits else 1.0, None if exits else self._threshold())
+        if not (risk := sum(self._lower_bound(leaf) for leaf in leaves)):
+            self.is_final = not self.plan.is_lossy and not plan.is_lossy
+            return
+        if exits:
+            yield from self._searches(exits, 1.0, risk * self.width / (4 * len(exits)))
+        proof = plan.proof(self._proof)
+        if proof is not None and proof.bound > 0:
+            size = sum(len(lower.text) for leaf in leaves if (lower := self._answer(leaf).lower))
+            finding = yield _check("lower", size, lambda: Finding(lower=accept_lower(self.problem, proof), method=LOWER))
+            ideal = sum(self._lower_bound(leaf) for leaf in self.plan.leaves())
+            self.is_final = bool(finding.lower) and not self.plan.is_lossy and risk >= ideal * fmpq(99, 100)
+
+    def _threshold(self) -> Rational | None:
+        return self.problem.threshold if len(self.plan.leaves()) == 1 else None
+
+    def _searches(self, leaves: Sequence[Plan], share: float, threshold: Rational | None) -> Steps:
+        """Search the leaves that have no answer yet, sharing out this much of the time that is left."""
+        waiting = list({_key(leaf.problem): leaf for leaf in leaves if not self._is_answered(leaf)}.values())
+        floor = self.context.seconds_left - share * (self.context.seconds_left - self.reserve)
+        for index, leaf in enumerate(waiting):
+            seconds = max(self.context.seconds_left - floor, 0.0) / (len(waiting) - index)
+            label = f"the part in {', '.join(leaf.problem.variables)}"
+            yield Step(label, 0.0, partial(self._search, leaf.problem, seconds, threshold))
+
+    def _search(self, problem: Problem, seconds: float, threshold: Rational | None) -> Finding:
+        given = {field.name: getattr(problem, field.name) for field in fields(problem)}
+        leaf = Leaf(**given | {"threshold": threshold, "settings": replace(self.problem.settings, width=self.width)})
+        answer = self.answers[_key(problem)] = self.context.solve(leaf, seconds)
+        self.lower_proofs.setdefault(_key(problem, with_start=False), []).append(answer)
+        return Finding()
+
+    def _is_answered(self, leaf: Plan) -> bool:
+        """A lower bound that was proved for a set of starts serves for its witness."""
+        if leaf.side == "lower" and not leaf.problem.uniform_start and _key(leaf.problem) not in self.answers:
+            start = tuple(map(float, only_start(leaf.problem) or ()))
+            for answer in self.lower_proofs.get(_key(leaf.problem, with_start=False), ()):
+                if answer.lower and answer.lower.witness == start:
+                    self.answers[_key(leaf.problem)] = answer
+        return _key(leaf.problem) in self.answers
+
+    def _answer(self, leaf: Plan) -> Answer:
+        return self.answers.get(_key(leaf.problem), Answer())
+
+    def _proof(self, leaf: Plan) -> Proof | None:
+        return self._answer(leaf).proof(leaf.side)
+
+    def _lower_bound(self, leaf: Plan) -> Rational:
+        lower = self._answer(leaf).lower
+        return fmpq(*lower.bound.as_integer_ratio()) if lower else fmpq(0)
+
+    def _lower_plans(self) -> list[Plan]:
+        starts = [None] if self.problem.uniform_start else dict.fromkeys(filter(None, self._witnesses()))
+        plans = []
+        for start in starts:
+            try:
+                plans.append(self.planner.from_witness(self.problem, start))
+            except Rejected:
+                continue
+        return list({str([_key(leaf.problem) for leaf in plan.leaves()]): plan for plan in plans if plan}.values())
+
+    def _witnesses(self) -> Iterator[Point | None]:
+        """Initial states that lead to the leaves' own witnesses, for each extreme of what those leave open."""
+        problem, system = self.problem, self.problem.system
+        targets = [
+            (chart, np.array(lower.witness))
+            for leaf, chart in _charts(self.plan, Chart())
+            if (lower := self._answer(leaf).lower) and lower.witness
+        ]
+
+        def offsets(x: Floats) -> Floats:
+            return np.concatenate([np.zeros(1), *(chart(x) - target for chart, target in targets)])
+
+        if not targets and not self.plan.is_lossy:
+            self.is_final = True
+            return
+        box = hull(system, problem.sets.initial)
+        inputs = {each.name for leaf in self.plan.leaves() for each in leaf.problem.system.disturbances}
+        ranges = {
+            axis: (low, high)
+            for axis, (low, high) in enumerate(box[: system.dimension])
+            if problem.variables[axis] in inputs and is_still(system, axis) and low is not None and high is not None
+        }
+        varied = list(ranges)[:_MOST_VARIED]
+        tried = [(low, high, (low + high) / 2)[: 3 if len(varied) == 1 else 2] for low, high in map(ranges.__getitem__, varied)]
+        for values in product(*tried):
+            yield start_near(problem, offsets, dict(zip(varied, values, strict=True)))
+
+
+def _check(side: str, size: int, run: Callable[[], Finding]) -> Step:
+    return Step(f"the {side} bound, in the spec's own states", size * _SECONDS_PER_BYTE, run, may_overdraw=True)
+
+
+def _charts(plan: Plan, chart: Chart) -> Iterator[tuple[Plan, Chart]]:
+    if plan.step is None:
+        yield plan, chart
+        return
+    for index, part in enumerate(plan.parts):
+        yield from _charts(part, chart.through(plan.problem, plan.step, index))
+
+
+def _key(problem: Problem, with_start: bool = True) -> str:
+    """Equal for problems that differ only in names, as those of identical subsystems do."""
+    system, geometry = problem.system, problem.geometry
+    sets = geometry.sets if with_start else replace(geometry.sets, initial=())
+    listed = [(term.function, term.argument, term.exponent) for term in (*system.terms, *geometry.terms)]
+    inputs = [(each.low, each.high) for each in system.disturbances], [(d.law, d.parameters) for d in system.draws]
+    return str((system.drift, system.covariance, system.jumps, inputs, listed, sets, problem.horizon))
