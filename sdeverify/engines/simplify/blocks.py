@@ -64,9 +64,15 @@ def _clusters(
     def are_tied(first: set[int], second: set[int]) -> bool:
         first, second = first - still, second - still
         in_jumps = (any(j.size[i] for i in first) and any(j.size[i] for i in second) for j in system.jumps)
-        return bool(first & second) or any(in_jumps) or any(system.covariance[i][k] for i in first for k in second)
+        return (
+            bool(first & second)
+            or any(in_jumps)
+            or any(system.covariance[i][k] for i in first for k in second)
+        )
 
-    while tied := next((pair for pair in combinations(clusters, 2) if are_tied(pair[0][1], pair[1][1])), None):
+    while tied := next(
+        (pair for pair in combinations(clusters, 2) if are_tied(pair[0][1], pair[1][1])), None
+    ):
         clusters.remove(tied[1])
         tied[0][0].extend(tied[1][0])
         tied[0][1].update(dependence.states_for(map(system.ring.gen, tied[0][1] | tied[1][1])))

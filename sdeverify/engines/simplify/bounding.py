@@ -110,7 +110,9 @@ class Attempt:
         proof = plan.proof(self._proof)
         if proof is not None and proof.bound > 0:
             size = sum(len(lower.text) for leaf in leaves if (lower := self._answer(leaf).lower))
-            finding = yield _check("lower", size, lambda: Finding(lower=accept_lower(self.problem, proof), method=LOWER))
+            finding = yield _check(
+                "lower", size, lambda: Finding(lower=accept_lower(self.problem, proof), method=LOWER)
+            )
             ideal = sum(self._lower_bound(leaf) for leaf in self.plan.leaves())
             self.is_final = bool(finding.lower) and not self.plan.is_lossy and risk >= ideal * fmpq(99, 100)
 
@@ -128,7 +130,9 @@ class Attempt:
 
     def _search(self, problem: Problem, seconds: float, threshold: Rational | None) -> Finding:
         given = {field.name: getattr(problem, field.name) for field in fields(problem)}
-        leaf = Leaf(**given | {"threshold": threshold, "settings": replace(self.problem.settings, width=self.width)})
+        leaf = Leaf(
+            **given | {"threshold": threshold, "settings": replace(self.problem.settings, width=self.width)}
+        )
         answer = self.answers[_key(problem)] = self.context.solve(leaf, seconds)
         self.lower_proofs.setdefault(_key(problem, with_start=False), []).append(answer)
         return Finding()
@@ -160,7 +164,9 @@ class Attempt:
                 plans.append(self.planner.from_witness(self.problem, start))
             except Rejected:
                 continue
-        return list({str([_key(leaf.problem) for leaf in plan.leaves()]): plan for plan in plans if plan}.values())
+        return list(
+            {str([_key(leaf.problem) for leaf in plan.leaves()]): plan for plan in plans if plan}.values()
+        )
 
     def _witnesses(self) -> Iterator[Point | None]:
         """Initial states that lead to the leaves' own witnesses, for each extreme of what those leave open."""
@@ -182,16 +188,24 @@ class Attempt:
         ranges = {
             axis: (low, high)
             for axis, (low, high) in enumerate(box[: system.dimension])
-            if problem.variables[axis] in inputs and is_still(system, axis) and low is not None and high is not None
+            if problem.variables[axis] in inputs
+            and is_still(system, axis)
+            and low is not None
+            and high is not None
         }
         varied = list(ranges)[:_MOST_VARIED]
-        tried = [(low, high, (low + high) / 2)[: 3 if len(varied) == 1 else 2] for low, high in map(ranges.__getitem__, varied)]
+        tried = [
+            (low, high, (low + high) / 2)[: 3 if len(varied) == 1 else 2]
+            for low, high in map(ranges.__getitem__, varied)
+        ]
         for values in product(*tried):
             yield start_near(problem, offsets, dict(zip(varied, values, strict=True)))
 
 
 def _check(side: str, size: int, run: Callable[[], Finding]) -> Step:
-    return Step(f"the {side} bound, in the spec's own states", size * _SECONDS_PER_BYTE, run, may_overdraw=True)
+    return Step(
+        f"the {side} bound, in the spec's own states", size * _SECONDS_PER_BYTE, run, may_overdraw=True
+    )
 
 
 def _charts(plan: Plan, chart: Chart) -> Iterator[tuple[Plan, Chart]]:
@@ -207,5 +221,8 @@ def _key(problem: Problem, with_start: bool = True) -> str:
     system, geometry = problem.system, problem.geometry
     sets = geometry.sets if with_start else replace(geometry.sets, initial=())
     listed = [(term.function, term.argument, term.exponent) for term in (*system.terms, *geometry.terms)]
-    inputs = [(each.low, each.high) for each in system.disturbances], [(d.law, d.parameters) for d in system.draws]
+    inputs = (
+        [(each.low, each.high) for each in system.disturbances],
+        [(d.law, d.parameters) for d in system.draws],
+    )
     return str((system.drift, system.covariance, system.jumps, inputs, listed, sets, problem.horizon))

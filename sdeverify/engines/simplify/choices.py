@@ -52,7 +52,9 @@ def choices(side: Side, problem: Problem) -> Iterator[Choice]:
     yield from _splits(side, dependence)
 
     # The engine for Gaussian systems takes a domain only if that has flat sides.
-    curved = tuple(i for i, c in enumerate(sets.domain[0]) if c.poly.total_degree() > 1) if sets.domain else ()
+    curved = (
+        tuple(i for i, c in enumerate(sets.domain[0]) if c.poly.total_degree() > 1) if sets.domain else ()
+    )
     if curved and system.dimension >= FEW and problem.horizon is not None and is_gaussian(system):
         yield Choice((Unconfined(curved),), is_lossy=True)
 

@@ -30,14 +30,18 @@ class Dependence:
         """Polynomials of the states alone, in the system's ring, that determine these exact sets."""
         polys = [c.poly for region in regions for piece in region for c in piece]
         listed, first = self.problem.geometry.terms, self.size + 1
-        polys += [listed[slot - first].argument for slot in sorted(reached(polys, listed, first)) if slot >= first]
+        polys += [
+            listed[slot - first].argument for slot in sorted(reached(polys, listed, first)) if slot >= first
+        ]
         return [moved(part, self.system.ring.nvars()) for poly in polys for part in self._parts(poly)]
 
     def in_states(self, poly: Poly) -> list[Poly]:
         """The same for a coefficient."""
         if poly.is_constant():
             return []
-        slots = sorted(slot for slot in reached([poly], self.system.terms, self.first_term) if slot >= self.first_term)
+        slots = sorted(
+            slot for slot in reached([poly], self.system.terms, self.first_term) if slot >= self.first_term
+        )
         polys = [poly, *(self.system.terms[slot - self.first_term].argument for slot in slots)]
         return [part for each in polys for part in self._parts(each)]
 

@@ -47,7 +47,9 @@ def _edges(forms: Sequence[Poly], piece: StartPiece) -> Iterator[Poly]:
         return
     first, second = ring(2).gens()
     slopes = [[constant_term(form.derivative(axis)) for form in forms] for axis in piece.free]
-    yield from islice((first - ratio * second for ratio in sorted({a / b for a, b in slopes if a and b})), _MOST_EDGES)
+    yield from islice(
+        (first - ratio * second for ratio in sorted({a / b for a, b in slopes if a and b})), _MOST_EDGES
+    )
 
 
 def _ellipsoids(forms: Sequence[Poly], piece: StartPiece) -> Iterator[tuple[Poly, tuple[Rational, ...]]]:
@@ -58,12 +60,18 @@ def _ellipsoids(forms: Sequence[Poly], piece: StartPiece) -> Iterator[tuple[Poly
     for position, constraint in enumerate(inequalities(piece.piece)):
         bowl = -fixing(constraint.poly, values)
         axes = sorted(variables_of([bowl]))
-        chosen = {k: f for k, form in enumerate(forms) if {*axes} >= variables_of([f := fixing(form, values)]) > set()}
+        chosen = {
+            k: f
+            for k, form in enumerate(forms)
+            if {*axes} >= variables_of([f := fixing(form, values)]) > set()
+        }
         if bowl.total_degree() != 2 or len(chosen) < 2 or least_value(bowl) is None:
             continue
         slopes = [bowl.derivative(axis) / 2 for axis in axes]
         shape = fmpq_mat([[constant_term(slope.derivative(axis)) for axis in axes] for slope in slopes])
-        linear = fmpq_mat([[constant_term(form.derivative(axis)) for axis in axes] for form in chosen.values()])
+        linear = fmpq_mat(
+            [[constant_term(form.derivative(axis)) for axis in axes] for form in chosen.values()]
+        )
         try:
             pushed = linear * shape.inv()
             metric = (pushed * linear.transpose()).inv()

@@ -21,7 +21,11 @@ def conserved_quantities(system: System, watched: set[int], with_clocks: bool) -
     """
     size, x = system.dimension, system.ring.gens()
     free = {axis for axis in range(size) if not is_still(system, axis)}
-    quiet = [row for polys in (*system.covariance, *(j.size for j in system.jumps)) for row in _rows(polys).values()]
+    quiet = [
+        row
+        for polys in (*system.covariance, *(j.size for j in system.jumps))
+        for row in _rows(polys).values()
+    ]
     drift = _rows(system.drift)
     timely = {powers for powers in drift if sum(powers) == powers[size] and with_clocks}
     affine = {powers for powers in drift if sum(powers) == sum(powers[:size]) <= 1}
@@ -58,7 +62,8 @@ def _null_space(rows: Sequence[Row], axes: set[int]) -> list[Row]:
     reduced, rank = fmpq_mat(len(rows), len(columns), [row.get(i, 0) for row in rows for i in columns]).rref()
     pivots = [next(k for k in range(len(columns)) if reduced[r, k]) for r in range(rank)]
     return [
-        {columns[k]: Rational(1)} | {columns[p]: -reduced[r, k] for r, p in enumerate(pivots) if reduced[r, k]}
+        {columns[k]: Rational(1)}
+        | {columns[p]: -reduced[r, k] for r, p in enumerate(pivots) if reduced[r, k]}
         for k in range(len(columns))
         if k not in pivots
     ]

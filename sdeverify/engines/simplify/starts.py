@@ -31,7 +31,11 @@ class StartPiece:
         self.free = [axis for axis in range(len(box)) if axis not in pinned(box)]
         polys = [fixing(constraint.poly, pinned(box)) for constraint in inequalities(piece)]
         self.constraints = [FloatPoly(poly) for poly in polys]
-        self.joint = [index for index, poly in enumerate(polys) if len(poly) > 2 or poly.total_degree() > 1 or len(variables_of([poly])) > 1]
+        self.joint = [
+            index
+            for index, poly in enumerate(polys)
+            if len(poly) > 2 or poly.total_degree() > 1 or len(variables_of([poly])) > 1
+        ]
 
     def place(self, u: Floats) -> Floats:
         x = self.centre.copy()
@@ -53,9 +57,15 @@ class StartPiece:
 
         def slack(u: Floats) -> Floats:
             x = self.place(u)
-            return np.array([self.constraints[i](x) / unit for i, unit in zip(self.joint, units, strict=True)]) - margin
+            return (
+                np.array([self.constraints[i](x) / unit for i, unit in zip(self.joint, units, strict=True)])
+                - margin
+            )
 
-        bounds = [tuple(None if end is None else edge for end, edge in zip(self.box[i], (-1, 1), strict=True)) for i in self.free]
+        bounds = [
+            tuple(None if end is None else edge for end, edge in zip(self.box[i], (-1, 1), strict=True))
+            for i in self.free
+        ]
         # Starting along an axis keeps a symmetric problem's answer there, where it is likely to be rational.
         along, across = np.eye(len(self.free))[0] / 2, np.cos(np.arange(len(self.free)) + 1.0) / 2
         found = []
@@ -78,7 +88,9 @@ class StartPiece:
         """Exact points near x, the simplest first. They may lie outside the piece."""
         for digits in (1, 2, 3, 4, 6, 9):
             for as_decimal in (True, False):
-                yield self._on_planes([self._rounded(axis, x[axis], digits, as_decimal) for axis in range(len(x))])
+                yield self._on_planes(
+                    [self._rounded(axis, x[axis], digits, as_decimal) for axis in range(len(x))]
+                )
 
     def _rounded(self, axis: int, value: float, digits: int, as_decimal: bool) -> Rational:
         radius = self.radius[axis]
@@ -119,7 +131,9 @@ def start_near(
     found: list[tuple[float, int, Point]] = []
     for _, piece in start_pieces(problem, inner=True):
         if held:
-            piece = StartPiece(piece.piece, tuple((held[i],) * 2 if i in held else side for i, side in enumerate(piece.box)))
+            piece = StartPiece(
+                piece.piece, tuple((held[i],) * 2 if i in held else side for i, side in enumerate(piece.box))
+            )
         found += _near(problem, piece, offsets, len(found))
     return min(found)[-1] if found else None
 
@@ -150,7 +164,9 @@ def simplest(value: float) -> Iterator[Rational]:
     """Rationals near a positive number: short ones, in case it is one, and then some a little above it."""
     unit = Fraction(10) ** floor(log10(value))
     yield from (rational((Fraction(value) / unit).limit_denominator(most) * unit) for most in (100, 100_000))
-    yield from (fmpq(round(value / unit * (1 + excess) * 10**9), 10**9) * rational(unit) for excess in (1e-6, 1e-3))
+    yield from (
+        fmpq(round(value / unit * (1 + excess) * 10**9), 10**9) * rational(unit) for excess in (1e-6, 1e-3)
+    )
 
 
 def _finite_ends(low: Rational | None, high: Rational | None) -> tuple[float, float]:

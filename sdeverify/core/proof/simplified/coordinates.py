@@ -88,10 +88,20 @@ def with_ratios(problem: Problem, step: Ratios) -> Problem:
     image = map_system(system, old)
     covariance = tuple(map(along, zip(*map(along, image.covariance), strict=True)))
     drift = [b - divided(covariance[i][below]) if i in above else b for i, b in enumerate(along(image.drift))]
-    is_scaled = all((c.direction[i] % x[below]).is_zero() for c in image.channels or () for i in (*above, below))
-    channels = image.channels and tuple(Channel(c.weight, along(c.direction)) for c in image.channels) if is_scaled else None
+    is_scaled = all(
+        (c.direction[i] % x[below]).is_zero() for c in image.channels or () for i in (*above, below)
+    )
+    channels = (
+        image.channels and tuple(Channel(c.weight, along(c.direction)) for c in image.channels)
+        if is_scaled
+        else None
+    )
     image = replace(
-        image, drift=tuple(drift), covariance=covariance, channels=channels, jumps=tuple(map(jumped, image.jumps))
+        image,
+        drift=tuple(drift),
+        covariance=covariance,
+        channels=channels,
+        jumps=tuple(map(jumped, image.jumps)),
     )
     geometry = map_geometry(problem.geometry, old)
     pieces = tuple(start(p, box) for p in problem.sets.initial if (box := shrink(anywhere(system), p)))

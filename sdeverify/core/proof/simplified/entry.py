@@ -35,7 +35,9 @@ def prove_lower(problem: Problem, proof: SimplifiedProof, exact: bool) -> Bound:
     bound = _proved("lower", problem, proof, exact)
     if problem.uniform_start:
         return bound
-    return replace(bound, witness=proof.step.witness if isinstance(proof.step, Start) else only_start(problem))
+    return replace(
+        bound, witness=proof.step.witness if isinstance(proof.step, Start) else only_start(problem)
+    )
 
 
 def _proved(side: Side, problem: Problem, proof: SimplifiedProof, exact: bool) -> Bound:
@@ -53,7 +55,9 @@ def _proved(side: Side, problem: Problem, proof: SimplifiedProof, exact: bool) -
     return Bound(value, main.method, main.template, main.degree, split, notes=tuple(filter(None, notes)))
 
 
-def _bounds(side: Side, problems: Sequence[Problem], proofs: Sequence[Proof | None], exact: bool) -> list[Bound]:
+def _bounds(
+    side: Side, problems: Sequence[Problem], proofs: Sequence[Proof | None], exact: bool
+) -> list[Bound]:
     require(len(problems) == len(proofs), "each part needs one proof")
     trivial = Bound(fmpq(int(side == "upper")))
     return [

@@ -98,7 +98,8 @@ def is_determined(system: System) -> bool:
         return True
     channels = system.channels or ()
     return all(c.weight.is_constant() and constant_term(c.weight) >= 0 for c in channels) and all(
-        entry == sum((c.weight * c.direction[i] * c.direction[j] for c in channels if c.direction[i]), entry * 0)
+        entry
+        == sum((c.weight * c.direction[i] * c.direction[j] for c in channels if c.direction[i]), entry * 0)
         for i, row in enumerate(system.covariance)
         for j, entry in enumerate(row)
     )

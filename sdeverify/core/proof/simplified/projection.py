@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from flint import fmpq
 
+from sdeverify.core.model import intervals
 from sdeverify.core.model.boxes import Box, shrink
 from sdeverify.core.model.polynomial import Poly, ring, substitute, variables_of
 from sdeverify.core.model.problem import Geometry, Problem, Sets
@@ -22,7 +23,6 @@ from sdeverify.core.proof.simplified.ranges import (
     hull,
     interval,
     is_nonnegative,
-    join,
     least_value,
     pinned,
 )
@@ -95,7 +95,9 @@ def ito(system: System, forms: Sequence[Poly]) -> System:
     )
 
 
-def start_image(problem: Problem, forms: Sequence[Poly], restate: Restate, facts: Sequence[Fact] = ()) -> Region:
+def start_image(
+    problem: Problem, forms: Sequence[Poly], restate: Restate, facts: Sequence[Fact] = ()
+) -> Region:
     """A set that holds the forms' values at the start. For a point or a uniform box it is the exact image."""
     system, y = problem.system, ring(len(forms)).gens()
     for fact in facts:
@@ -113,10 +115,14 @@ def start_image(problem: Problem, forms: Sequence[Poly], restate: Restate, facts
             require(is_box and len(variables_of(wide)) == len(wide), "the start would not stay uniform")
         elif len(pinned(tuple(ends))) < len(forms):
             restated = ((restate(c.poly), c.relation) for c in piece)
-            image += [Constraint(moved(poly, len(y)), sign) for poly, sign in restated if _is_in(poly, len(y))]
+            image += [
+                Constraint(moved(poly, len(y)), sign) for poly, sign in restated if _is_in(poly, len(y))
+            ]
             for fact in facts:
                 multipliers = fact.multipliers[index] if index < len(fact.multipliers) else ()
-                image += between(fact.poly, (floor_on(substitute(fact.poly, forms), piece, box, multipliers), None))
+                image += between(
+                    fact.poly, (floor_on(substitute(fact.poly, forms), piece, box, multipliers), None)
+                )
         pieces.append(tuple(image))
     return tuple(pieces)
 
@@ -177,7 +183,9 @@ def _restated_sets(
     """What cannot be restated is given up in the direction that keeps the bound."""
     system, size, sets = problem.system, geometry_size(problem), geometry.sets
     x, time = ring(size).gens(), system.dimension
-    restate, listed = _restater([*(moved(form, size) for form in forms), x[time]], geometry.terms, x[time + 1 :])
+    restate, listed = _restater(
+        [*(moved(form, size) for form in forms), x[time]], geometry.terms, x[time + 1 :]
+    )
     box = (*known, *[(None, None)] * (size - time))
 
     def restated(piece: Piece, grow: bool) -> Piece | None:
@@ -201,7 +209,7 @@ def _restated_sets(
     for y, form in zip(restate.ring.gens(), forms, strict=False):
         facts += between(y, (least_value(form), None))
         if boxes and not is_whole:
-            facts += between(y, join(interval(form, each) for each in boxes))
+            facts += between(y, intervals.hull([interval(form, each) for each in boxes]))
     return Geometry(
         Sets(
             tuple((*piece, *facts) for piece in domain),

@@ -4,15 +4,14 @@ from collections.abc import Iterable, Sequence
 
 from flint import fmpq
 
-from sdeverify.core.model.boxes import WHOLE_LINE, Box, Interval, shrink
-from sdeverify.core.model.polynomial import Poly, Rational, constant_term, variables_of
-from sdeverify.core.model.sets import Constraint, Piece, Region, inequalities
+from sdeverify.core.model import intervals
+from sdeverify.core.model.boxes import shrink
+from sdeverify.core.model.intervals import WHOLE_LINE, Box, Interval, monomial_range, raised, scaled, total
+from sdeverify.core.model.polynomial import Poly, Rational, constant_term, monomials, variables_of
+from sdeverify.core.model.sets import Piece, Region, inequalities
 from sdeverify.core.model.system import System
 from sdeverify.core.proof.errors import require
-from sdeverify.core.spec.intervals import form_of, range_of
-from sdeverify.core.spec.limits import Allowance, OutOfSteps
 
-_STEPS = 200_000
 _NOT_NEGATIVE: Interval = (fmpq(0), None)
 _TERM_RANGES: dict[str, Interval] = {
     **dict.fromkeys(("exp", "sqrt", "abs", "power", "acos", "pi"), _NOT_NEGATIVE),
@@ -39,12 +38,7 @@ def boxes_of(system: System, region: Region) -> list[Box]:
 def hull(system: System, region: Region) -> Box:
     boxes = boxes_of(system, region)
     require(boxes, "a set is empty")
-    return tuple(map(join, zip(*boxes, strict=True)))
-
-
-def join(intervals: Iterable[Interval]) -> Interval:
-    lows, highs = zip(*intervals, strict=True)
-    return None if None in lows else min(lows), None if None in highs else max(highs)
+    return tuple(map(intervals.hull, zip(*boxes, strict=True)))
 
 
 def pinned(box: Box) -> dict[int, Rational]:
@@ -61,13 +55,14 @@ def fixing(poly: Poly, values: dict[int, Rational]) -> Poly:
 
 def interval(poly: Poly, box: Box) -> Interval:
     """Holds every value on the box. It is exact for a sum of parabolas, each in its own variable."""
-    poly = fixing(poly, pinned(box))
-    if poly.is_constant():
-        return constant_term(poly), constant_term(poly)
-    try:
-        return range_of(form_of(Constraint(poly)), list(box), Allowance(_STEPS, _STEPS))
-    except OutOfSteps:
-        return WHOLE_LINE
+    listed = {powers: c for c, powers in monomials(fixing(poly, pinned(box)))}
+    ranges: list[Interval] = []
+    for axis in variables_of([poly]):
+        if ((axis, 2),) in listed and ((axis, 1),) in listed:
+            a, b = listed.pop(((axis, 2),)), listed.pop(((axis, 1),))
+            shift = b / (2 * a)
+            ranges += [scaled(raised(total([box[axis], (shift, shift)]), 2), a), (-a * shift**2,) * 2]
+    return total([*ranges, *(scaled(monomial_range(powers, box), c) for powers, c in listed.items())])
 
 
 def is_nonnegative(poly: Poly, boxes: Iterable[Box]) -> bool:

@@ -8,6 +8,7 @@ from flint import fmpq
 from sdeverify.core.model.boxes import WHOLE_LINE, Interval, meet
 from sdeverify.core.model.polynomial import Poly, Rational, constant_term, terms, variables_of
 from sdeverify.core.model.problem import Geometry, Problem, Sets
+from sdeverify.core.model.rounding import polynomial_sets
 from sdeverify.core.model.sets import Constraint, Piece, Region
 from sdeverify.core.model.system import Channel, Jump, System, Term
 from sdeverify.core.proof.simplified.ranges import fixing
@@ -25,8 +26,7 @@ def rebuilt(problem: Problem, names: Sequence[str], system: System, geometry: Ge
         problem.name,
         tuple(names),
         system,
-        _polynomial_sets(geometry, system, outwards=True),
-        _polynomial_sets(geometry, system, outwards=False),
+        *polynomial_sets(geometry, system.ring),
         geometry,
         horizon,
         uniform_start=problem.uniform_start,
@@ -148,7 +148,9 @@ def _tidied(geometry: Geometry, time: int, horizon: Rational | None) -> tuple[Ge
 
     sets = map_sets(geometry.sets, tidy)
     regions = (sets.domain, sets.initial, sets.unsafe, sets.goal or ())
-    used = reached((c.poly for region in regions for piece in region for c in piece), geometry.terms, time + 1)
+    used = reached(
+        (c.poly for region in regions for piece in region for c in piece), geometry.terms, time + 1
+    )
     positions = {old: new for new, old in enumerate(sorted(used | set(range(time + 1))))}
     listed = tuple(term for slot, term in enumerate(geometry.terms, time + 1) if slot in used)
     return map_geometry(Geometry(sets, listed), lambda poly: moved(poly, len(positions), positions)), horizon
@@ -188,20 +190,12 @@ def _merged(piece: Piece, time: int, span: Interval) -> Piece | None:
     return (*bounds, *{str(c): c for c in others if not c.poly.is_constant()}.values())
 
 
-def _polynomial_sets(geometry: Geometry, system: System, outwards: bool) -> Sets:
-    states, size = set(range(system.dimension)), system.ring.nvars()
-
-    def approximate(region: Region) -> Region:
-        plain = (tuple(c for c in piece if variables_of([c.poly]) <= states) for piece in region)
-        kept = (new for new, old in zip(plain, region, strict=True) if outwards or len(new) == len(old))
-        return map_region(tuple(kept), lambda poly: moved(poly, size))
-
-    return map_sets(geometry.sets, approximate)
-
-
 def shown(poly: Poly, names: Sequence[str]) -> str:
     """A polynomial of the states and time as a user would write it, cut short if it is long."""
-    words = [name if name.isidentifier() or len(poly) == poly.total_degree() == 1 else f"({name})" for name in names]
+    words = [
+        name if name.isidentifier() or len(poly) == poly.total_degree() == 1 else f"({name})"
+        for name in names
+    ]
     words.append("t")
     parts = []
     for powers, value in terms(poly):

@@ -56,7 +56,9 @@ def unconfined(side: Side, problem: Problem, dropped: Indices) -> tuple[Problem,
     require(not problem.has_goal, "leaving the domain misses the goal")
     require(len(problem.geometry.sets.domain) == 1, "the domain is a union")
     (piece,) = problem.geometry.sets.domain
-    require(len(set(dropped)) == len(dropped) and set(dropped) <= set(range(len(piece))), "no such constraint")
+    require(
+        len(set(dropped)) == len(dropped) and set(dropped) <= set(range(len(piece))), "no such constraint"
+    )
     wider = (tuple(constraint for index, constraint in enumerate(piece) if index not in dropped),)
     crossed = [piece[index] for index in crossable(problem, dropped)] if side == "lower" else []
     require(all(constraint.relation != "==" for constraint in crossed), "an equality cannot be dropped")
@@ -90,6 +92,8 @@ def _is_idle(problem: Problem, g: Poly, others: Piece) -> bool:
     system = problem.system
     if g.is_constant() or keeps_sign(system, (others,), g):
         return True
-    halves = (piece[0] for piece in problem.inner_sets.unsafe if len(piece) == 1 and piece[0].relation == ">=")
+    halves = (
+        piece[0] for piece in problem.inner_sets.unsafe if len(piece) == 1 and piece[0].relation == ">="
+    )
     safe_face = (Constraint(g, "=="), *(Constraint(-half.poly, ">") for half in halves), *others)
     return not system.jumps and shrink(anywhere(system), safe_face) is None
