@@ -19,6 +19,7 @@ from sdeverify.core.proof.simplified.paths import is_still
 from sdeverify.core.proof.simplified.ranges import hull
 from sdeverify.engines.interface import LOWER, Answer, Context, Finding, Step, Steps
 from sdeverify.engines.simplify.choices import Choice, sides_left_at_once
+from sdeverify.engines.simplify.closure import FEW
 from sdeverify.engines.simplify.facts import sharpened
 from sdeverify.engines.simplify.parts import Chart, Floats
 from sdeverify.engines.simplify.plans import Leaf, Plan, Planner
@@ -51,12 +52,17 @@ def bounding_steps(context: Context) -> Steps:
             continue
         is_split = len(plan.leaves()) > 1 and problem.threshold is not None
         for width in (_ROUGH, problem.settings.width) if is_split else (problem.settings.width,):
-            share = (0.5 if plan.is_lossy else 1.0) * (1.0 if width == problem.settings.width else 0.3)
+            share = _share(problem, plan) * (1.0 if width == problem.settings.width else 0.3)
             attempt = Attempt(context, planner, plan, share, width)
             yield from attempt.upper_steps()
             yield from attempt.lower_steps()
         if attempt.is_final:
             yield from _finish(context)
+
+
+def _share(problem: Problem, plan: Plan) -> float:
+    """Of the time left. A lossy plan leaves some, and most of it if a grid can take the problem whole."""
+    return 1.0 if not plan.is_lossy else 0.25 if problem.system.dimension < FEW else 0.6
 
 
 def _finish(context: Context) -> Steps:
@@ -169,7 +175,7 @@ class Attempt:
         )
 
     def _witnesses(self) -> Iterator[Point | None]:
-        """Initial states that lead to the leaves' own witnesses, for each extreme of what those leave open."""
+        """Initial states that lead to the leaves' witnesses, for each extreme of the constants."""
         problem, system = self.problem, self.problem.system
         targets = [
             (chart, np.array(lower.witness))
