@@ -1,11 +1,9 @@
 """Carries out plans: searches their leaves, maps a witness back, and has the whole proofs checked."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import partial
-from itertools import product
 
-import numpy as np
 from flint import fmpq
 
 from sdeverify.core.judge import accept_lower, accept_upper
@@ -15,18 +13,16 @@ from sdeverify.core.proof.errors import Rejected
 from sdeverify.core.proof.evidence import Proof
 from sdeverify.core.proof.simplified.certificate import Unconfined
 from sdeverify.core.proof.simplified.derivation import only_start
-from sdeverify.core.proof.simplified.paths import is_still
-from sdeverify.core.proof.simplified.ranges import hull
 from sdeverify.engines.interface import LOWER, Answer, Context, Finding, Step, Steps
 from sdeverify.engines.simplify.choices import Choice, sides_left_at_once
 from sdeverify.engines.simplify.closure import FEW
 from sdeverify.engines.simplify.facts import sharpened
-from sdeverify.engines.simplify.parts import Chart, Floats
+from sdeverify.engines.simplify.parts import Chart
 from sdeverify.engines.simplify.plans import Leaf, Plan, Planner
 from sdeverify.engines.simplify.starts import Point, start_near
+from sdeverify.engines.simplify.witnesses import witnesses
 
 _ROUGH = fmpq(1, 2)  # a width that ranks starts, and decides most thresholds
-_MOST_VARIED = 3  # constants whose ends are tried in every combination
 _SECONDS_PER_BYTE = 5e-7  # of checking a proof again
 _LEFT_AT_ONCE = (
     "Paths start on a side of the domain with noise across it, so as written they leave at once and the risk "
@@ -81,7 +77,8 @@ class Attempt:
         self.is_final = False
 
     def upper_steps(self) -> Steps:
-        yield from self._searches(self.plan.leaves(), 0.5 if self.plan.is_lossy else 1.0, self._threshold())
+        share = 1.0 if self._serves_both_sides() else 0.55
+        yield from self._searches(self.plan.leaves(), share, self._threshold())
         answers = [self._answer(leaf) for leaf in self.plan.leaves()]
         for obstacle in (obstacle for answer in answers for obstacle in answer.obstacles):
             yield Finding(obstacle=obstacle)
@@ -122,6 +119,17 @@ class Attempt:
             ideal = sum(self._lower_bound(leaf) for leaf in self.plan.leaves())
             self.is_final = bool(finding.lower) and not self.plan.is_lossy and risk >= ideal * fmpq(99, 100)
 
+    def _serves_both_sides(self) -> bool:
+        """Whether the lower bound is unlikely to need a search of its own."""
+        problem, leaves = self.problem, self.plan.leaves()
+        are_states = all(set(leaf.problem.variables) <= set(problem.variables) for leaf in leaves)
+        if not (are_states or problem.uniform_start or only_start(problem)):
+            return False
+        plan = self._lower_plan(None if problem.uniform_start else start_near(problem))
+        searched = {_key(leaf.problem, with_start=False) for leaf in leaves}
+        needed = [*plan.leaves(), *plan.exit_leaves()] if plan else []
+        return all(_key(leaf.problem, with_start=False) in searched for leaf in needed)
+
     def _threshold(self) -> Rational | None:
         return self.problem.threshold if len(self.plan.leaves()) == 1 else None
 
@@ -135,10 +143,8 @@ class Attempt:
             yield Step(label, 0.0, partial(self._search, leaf.problem, seconds, threshold))
 
     def _search(self, problem: Problem, seconds: float, threshold: Rational | None) -> Finding:
-        given = {field.name: getattr(problem, field.name) for field in fields(problem)}
-        leaf = Leaf(
-            **given | {"threshold": threshold, "settings": replace(self.problem.settings, width=self.width)}
-        )
+        settings = replace(self.problem.settings, width=self.width)
+        leaf = Leaf(**vars(replace(problem, threshold=threshold, settings=settings)))
         answer = self.answers[_key(problem)] = self.context.solve(leaf, seconds)
         self.lower_proofs.setdefault(_key(problem, with_start=False), []).append(answer)
         return Finding()
@@ -163,49 +169,19 @@ class Attempt:
         return fmpq(*lower.bound.as_integer_ratio()) if lower else fmpq(0)
 
     def _lower_plans(self) -> list[Plan]:
-        starts = [None] if self.problem.uniform_start else dict.fromkeys(filter(None, self._witnesses()))
-        plans = []
-        for start in starts:
-            try:
-                plans.append(self.planner.from_witness(self.problem, start))
-            except Rejected:
-                continue
-        return list(
-            {str([_key(leaf.problem) for leaf in plan.leaves()]): plan for plan in plans if plan}.values()
-        )
-
-    def _witnesses(self) -> Iterator[Point | None]:
-        """Initial states that lead to the leaves' witnesses, for each extreme of the constants."""
-        problem, system = self.problem, self.problem.system
-        targets = [
-            (chart, np.array(lower.witness))
-            for leaf, chart in _charts(self.plan, Chart())
-            if (lower := self._answer(leaf).lower) and lower.witness
-        ]
-
-        def offsets(x: Floats) -> Floats:
-            return np.concatenate([np.zeros(1), *(chart(x) - target for chart, target in targets)])
-
-        if not targets and not self.plan.is_lossy:
+        if not self.plan.is_lossy and not any(map(self._lower_bound, self.plan.leaves())):
             self.is_final = True
-            return
-        box = hull(system, problem.sets.initial)
-        inputs = {each.name for leaf in self.plan.leaves() for each in leaf.problem.system.disturbances}
-        ranges = {
-            axis: (low, high)
-            for axis, (low, high) in enumerate(box[: system.dimension])
-            if problem.variables[axis] in inputs
-            and is_still(system, axis)
-            and low is not None
-            and high is not None
-        }
-        varied = list(ranges)[:_MOST_VARIED]
-        tried = [
-            (low, high, (low + high) / 2)[: 3 if len(varied) == 1 else 2]
-            for low, high in map(ranges.__getitem__, varied)
-        ]
-        for values in product(*tried):
-            yield start_near(problem, offsets, dict(zip(varied, values, strict=True)))
+            return []
+        leaves = [(leaf.problem, chart, self._answer(leaf)) for leaf, chart in _charts(self.plan, Chart())]
+        starts = [None] if self.problem.uniform_start else witnesses(self.problem, leaves)
+        plans = filter(None, map(self._lower_plan, starts))
+        return list({str([_key(leaf.problem) for leaf in plan.leaves()]): plan for plan in plans}.values())
+
+    def _lower_plan(self, start: Point | None) -> Plan | None:
+        try:
+            return self.planner.from_witness(self.problem, start)
+        except Rejected:
+            return None
 
 
 def _check(side: str, size: int, run: Callable[[], Finding]) -> Step:

@@ -79,7 +79,7 @@ def _ellipsoids(forms: Sequence[Poly], piece: StartPiece) -> Iterator[tuple[Poly
             continue
         centre = -pushed * fmpq_mat([[constant_term(slope)] for slope in slopes])
         gaps = [y[k] - constant_term(form) - centre[row, 0] for row, (k, form) in enumerate(chosen.items())]
-        poly = -sum(metric[i, j] * a * b for i, a in enumerate(gaps) for j, b in enumerate(gaps))
+        poly: Poly = -sum(metric[i, j] * a * b for i, a in enumerate(gaps) for j, b in enumerate(gaps))
         if all(value.height_bits() <= MAX_BITS for value in poly.coeffs()):
             yield poly, (*[fmpq(0)] * position, fmpq(1))
 

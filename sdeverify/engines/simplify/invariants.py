@@ -33,8 +33,8 @@ def conserved_quantities(system: System, watched: set[int], with_clocks: bool) -
         rows = [*quiet, *(row for powers, row in drift.items() if powers not in allowed)]
         for vector in _null_space(rows, free):
             state = max(vector, key=lambda axis: (axis not in watched, axis))
-            form = sum(value / vector[state] * x[axis] for axis, value in vector.items())
-            speed = sum(value / vector[state] * system.drift[axis] for axis, value in vector.items())
+            form: Poly = sum(value / vector[state] * x[axis] for axis, value in vector.items())
+            speed: Poly = sum(value / vector[state] * system.drift[axis] for axis, value in vector.items())
             if any(value.height_bits() > MAX_BITS // 2 for value in vector.values()):
                 continue
             if allowed is timely:

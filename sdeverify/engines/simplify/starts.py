@@ -27,7 +27,8 @@ class StartPiece:
     def __init__(self, piece: Piece, box: Box) -> None:
         self.piece, self.box = piece, box
         ends = np.array([_finite_ends(*side) for side in box])
-        self.centre, self.radius = ends.mean(axis=1), (ends[:, 1] - ends[:, 0]) / 2
+        self.centre: Floats = ends.mean(axis=1)
+        self.radius: Floats = (ends[:, 1] - ends[:, 0]) / 2
         self.free = [axis for axis in range(len(box)) if axis not in pinned(box)]
         polys = [fixing(constraint.poly, pinned(box)) for constraint in inequalities(piece)]
         self.constraints = [FloatPoly(poly) for poly in polys]
@@ -49,10 +50,11 @@ class StartPiece:
 
     def minimise(self, cost: Callable[[Floats], float], margin: float = 0.0) -> Floats:
         """The best of a few local minima. `cost` should vary by about 1 over the piece."""
+        corners = [self.place(np.cos(np.arange(len(self.free)) + turn)) for turn in (1.0, 3.0)]
+        if not self.free or not (self.joint or any(cost(x) != cost(self.centre) for x in corners)):
+            return self.centre
         from scipy.optimize import minimize
 
-        if not self.free:
-            return self.centre
         units = [self._unit(self.constraints[index]) for index in self.joint]
 
         def slack(u: Floats) -> Floats:
@@ -68,7 +70,7 @@ class StartPiece:
         ]
         # Starting along an axis keeps a symmetric problem's answer there, where it is likely to be rational.
         along, across = np.eye(len(self.free))[0] / 2, np.cos(np.arange(len(self.free)) + 1.0) / 2
-        found = []
+        found: list[tuple[bool, float, int, Floats]] = []
         for start in (along, -along, across):
             with np.errstate(all="ignore"):
                 u = minimize(
@@ -123,18 +125,17 @@ def start_pieces(problem: Problem, inner: bool = False) -> Iterator[tuple[int, S
 
 
 def start_near(
-    problem: Problem, offsets: Callable[[Floats], Floats], held: Mapping[int, Rational] = {}
+    problem: Problem,
+    offsets: Callable[[Floats], Floats] = lambda x: np.zeros(1),
+    held: Mapping[int, Rational] | None = None,
 ) -> Point | None:
     """An exact initial state at which the offsets are about least, with the `held` states at their values."""
     if (point := only_start(problem)) is not None:
         return point
     found: list[tuple[float, int, Point]] = []
     for _, piece in start_pieces(problem, inner=True):
-        if held:
-            piece = StartPiece(
-                piece.piece, tuple((held[i],) * 2 if i in held else side for i, side in enumerate(piece.box))
-            )
-        found += _near(problem, piece, offsets, len(found))
+        box = tuple((held[i], held[i]) if held and i in held else side for i, side in enumerate(piece.box))
+        found += _near(problem, StartPiece(piece.piece, box), offsets, len(found))
     return min(found)[-1] if found else None
 
 

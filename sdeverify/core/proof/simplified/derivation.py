@@ -43,6 +43,7 @@ class Derivation:
 
     def combined(self, side: Side, parts: Sequence[Rational], exits: Sequence[Rational]) -> Rational:
         risks = [min(max(risk, fmpq(0)), fmpq(1)) for risk in parts]
+        total: Rational
         if self.rule == "union":
             total = sum(risks) if side == "upper" else max(risks)
         else:

@@ -71,6 +71,11 @@ def moved(poly: Poly, size: int, positions: dict[int, int] | None = None) -> Pol
     if poly.is_constant():
         return ring(size).constant(poly.leading_coefficient() if poly else 0)
     mapping = {axis: axis if positions is None else positions[axis] for axis in variables_of([poly])}
+    if all(old == new for old, new in mapping.items()) and poly.context() == ring(size):
+        return poly
+    if poly.context() == ring(size):  # within one ring, flint's projection ignores the mapping
+        x = ring(size).gens()
+        return substitute(poly, [x[mapping.get(axis, axis)] for axis in range(size)])
     return poly.project_to_context(ring(size), mapping=mapping)
 
 
