@@ -13,6 +13,8 @@ from sdeverify.core.proof.simplified.restating import MAX_BITS
 
 Row = dict[int, Rational]
 
+_MOST_RATES = 3
+
 
 def conserved_quantities(system: System, watched: set[int], with_clocks: bool) -> Iterator[Shear]:
     """Linear forms, less a function of time, that never change, or that may rest where they start.
@@ -26,21 +28,23 @@ def conserved_quantities(system: System, watched: set[int], with_clocks: bool) -
         for polys in (*system.covariance, *(j.size for j in system.jumps))
         for row in _rows(polys).values()
     ]
-    drift = _rows(system.drift)
-    timely = {powers for powers in drift if sum(powers) == powers[size] and with_clocks}
-    affine = {powers for powers in drift if sum(powers) == sum(powers[:size]) <= 1}
-    for allowed in (timely, affine):
-        rows = [*quiet, *(row for powers, row in drift.items() if powers not in allowed)]
-        for vector in _null_space(rows, free):
+    axes = {axis for vector in _null_space(quiet, free) for axis in vector}
+    # A total with births and deaths relaxes at a rate that is some state's own.
+    rates = sorted({constant_term(system.drift[axis].derivative(axis)) for axis in axes} - {0}, key=abs)
+    for rate in (0, *rates[:_MOST_RATES]) if axes else ():
+        speeds = [b - rate * x[axis] if axis in axes else b * 0 for axis, b in enumerate(system.drift)]
+        rows = (
+            row
+            for powers, row in _rows(speeds).items()
+            if (any(powers) if rate else not with_clocks or sum(powers) > powers[size])
+        )
+        for vector in _null_space([*quiet, *rows], axes):
             state = max(vector, key=lambda axis: (axis not in watched, axis))
-            form: Poly = sum(value / vector[state] * x[axis] for axis, value in vector.items())
-            speed: Poly = sum(value / vector[state] * system.drift[axis] for axis, value in vector.items())
-            if any(value.height_bits() > MAX_BITS // 2 for value in vector.values()):
-                continue
-            if allowed is timely:
-                yield Shear(form - speed.integral(size), state)
-            elif speed.total_degree() == 1 and len(vector) > 1 and (speed % form).is_constant():
-                yield Shear(form, state)
+            weights = {axis: value / vector[state] for axis, value in vector.items()}
+            if all(value.height_bits() <= MAX_BITS for value in weights.values()):
+                form: Poly = sum(value * x[axis] for axis, value in weights.items())
+                speed: Poly = sum(value * speeds[axis] for axis, value in weights.items())
+                yield Shear(form if rate else form - speed.integral(size), state)
 
 
 def _rows(polys: Sequence[Poly]) -> dict[Exponents, Row]:
