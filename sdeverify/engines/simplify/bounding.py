@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
 from flint import fmpq
 
 from sdeverify.core.judge import accept_lower, accept_upper
@@ -140,7 +141,15 @@ class Attempt:
         for index, leaf in enumerate(waiting):
             seconds = max(self.context.seconds_left - floor, 0.0) / (len(waiting) - index)
             label = f"the part in {', '.join(leaf.problem.variables)}"
-            yield Step(label, 0.0, partial(self._search, leaf.problem, seconds, threshold))
+            yield Step(label, 0.0, partial(self._search, leaf.problem, seconds, threshold or self._aim(leaf)))
+
+    def _aim(self, leaf: Plan) -> Rational | None:
+        """Next to a witness that has a lower bound, the search need only come close to that bound again."""
+        start = np.array([*map(float, only_start(leaf.problem) or ())]) if leaf.side == "lower" else ()
+        for answer in self.lower_proofs.get(_key(leaf.problem, with_start=False), ()) if len(start) else ():
+            if answer.lower and answer.lower.witness and np.allclose(answer.lower.witness, start, 1e-5, 0):
+                return fmpq(*answer.lower.bound.as_integer_ratio()) * (1 - self.width / 8)
+        return None
 
     def _search(self, problem: Problem, seconds: float, threshold: Rational | None) -> Finding:
         settings = replace(self.problem.settings, width=self.width)

@@ -8,10 +8,10 @@ from sdeverify.core.model.problem import Problem
 from sdeverify.core.model.system import System
 from sdeverify.core.proof.evidence import Side
 from sdeverify.core.proof.simplified.certificate import Constants, Forms, Indices, Shear, Step, Unconfined
+from sdeverify.core.proof.simplified.domains import crossable
 from sdeverify.core.proof.simplified.paths import is_still
 from sdeverify.core.proof.simplified.ranges import boxes_of, hull, interval, pinned
 from sdeverify.core.proof.simplified.restating import Restater
-from sdeverify.core.proof.simplified.splitting import crossable
 from sdeverify.engines.simplify import blocks
 from sdeverify.engines.simplify.closure import FEW, Dependence, closed_forms
 from sdeverify.engines.simplify.invariants import conserved_quantities, energy, ratios
@@ -125,11 +125,12 @@ def _splits(side: Side, dependence: Dependence) -> Iterator[Choice]:
 
 def _giving_up(side: Side, problem: Problem, lost: Indices, ways: list[tuple[Step, ...]]) -> Iterator[Choice]:
     """Steps that cannot keep these constraints of the domain."""
-    can_drop = bool(lost) and len(problem.geometry.sets.domain) == 1 and not problem.has_goal
-    is_lossy = bool(crossable(problem, lost)) if can_drop else bool(lost)
-    # An upper bound drops them in passing, and so keeps what they say of the new states.
-    first = (Unconfined(lost),) if can_drop and (side == "lower" or not is_lossy) else ()
-    yield from (Choice((*first, *steps), is_lossy) for steps in ways)
+    is_piece = bool(lost) and len(problem.geometry.sets.domain) == 1
+    crossed = tuple(crossable(problem, lost)) if is_piece else lost
+    # An upper bound drops them in passing. A side that is crossed may be what keeps paths off another.
+    drops = dict.fromkeys([crossed, lost]) if side == "lower" and is_piece and crossed else ()
+    for first in [(Unconfined(sides),) for sides in drops] or [()]:
+        yield from (Choice((*first, *steps), is_lossy=bool(crossed)) for steps in ways)
 
 
 def _pinned_at_start(problem: Problem) -> set[int]:

@@ -17,7 +17,11 @@ from sdeverify.engines.simplify.starts import start_near
 def spec(drift, noise, unsafe, initial=0, **more):
     """`drift` maps names to drifts, and `noise` gives each state its own, unless it is a matrix."""
     size = len(drift)
-    rows = noise if isinstance(noise[0], list) else [[noise[i] if i == j else 0 for j in range(size)] for i in range(size)]
+    rows = (
+        noise
+        if isinstance(noise[0], list)
+        else [[noise[i] if i == j else 0 for j in range(size)] for i in range(size)]
+    )
     start = dict.fromkeys(drift, initial) if isinstance(initial, int) else initial
     model = {"variables": list(drift), "drift": drift, "diffusion": rows, "initial": start, "unsafe": unsafe}
     return sdeverify.load(model | {"horizon": 1} | more)
@@ -25,7 +29,9 @@ def spec(drift, noise, unsafe, initial=0, **more):
 
 def chain(size, unsafe, force="-{x}"):
     x = [f"x{i}" for i in range(size)]
-    drift = {x[i]: f"{force.format(x=x[i])} + {x[i - 1]} - 2*{x[i]} + {x[(i + 1) % size]}" for i in range(size)}
+    drift = {
+        x[i]: f"{force.format(x=x[i])} + {x[i - 1]} - 2*{x[i]} + {x[(i + 1) % size]}" for i in range(size)
+    }
     return spec(drift, [1] * size, unsafe.format(total=" + ".join(x)))
 
 
@@ -34,7 +40,9 @@ EPIDEMIC = {"S": "1 - S*I/(S + I + R) - S/100", "I": "S*I/(S + I + R) - I/2 - I/
 CASES = {
     "mean of a ring": (lambda: chain(12, "{total} >= 9"), [("x0 + x1 + ... + x11",)]),
     "limit cycle": (
-        lambda: spec({"x": "x - y - x*(x^2 + y^2)", "y": "x + y - y*(x^2 + y^2)"}, [1, 1], "sqrt(x^2 + y^2) >= 2"),
+        lambda: spec(
+            {"x": "x - y - x*(x^2 + y^2)", "y": "x + y - y*(x^2 + y^2)"}, [1, 1], "sqrt(x^2 + y^2) >= 2"
+        ),
         [("x^2 + y^2",)],
     ),
     "difference with a stiff coupling": (
@@ -50,11 +58,16 @@ CASES = {
         [("p*q^2",)],
     ),
     "ratio of prices": (lambda: spec({"p": "p", "q": "-q"}, ["p", "q/2"], "p >= 9*q", 1), [("p/q",)]),
-    "observer": (lambda: spec({"x": "-x", "z": "x^3 - z"}, [1, 1], "x >= 2", domain="abs(z) <= 50"), [("x",)]),
+    "observer": (
+        lambda: spec({"x": "-x", "z": "x^3 - z"}, [1, 1], "x >= 2", domain="abs(z) <= 50"),
+        [("x",)],
+    ),
     "clock": (lambda: spec({"x": "sin(s) - x", "s": 1}, [1, 0], "x >= 2"), [("x",)]),
     "ranged parameter": (lambda: spec({"x": "-k*x"}, [1], "x >= 2", parameters={"k": [1, 2]}), [("x",)]),
     "births that balance deaths": (
-        lambda: spec(EPIDEMIC, [["-I"], ["I"], [0]], "I >= 50", {"S": 90, "I": 10, "R": 0}, domain="S + I + R >= 1"),
+        lambda: spec(
+            EPIDEMIC, [["-I"], ["I"], [0]], "I >= 50", {"S": 90, "I": 10, "R": 0}, domain="S + I + R >= 1"
+        ),
         [("S", "I")],
     ),
     "total that varies": (

@@ -24,10 +24,11 @@ from sdeverify.core.proof.simplified.certificate import (
     Union,
 )
 from sdeverify.core.proof.simplified.coordinates import sheared, with_ratios
+from sdeverify.core.proof.simplified.domains import unconfined
 from sdeverify.core.proof.simplified.projection import projected
 from sdeverify.core.proof.simplified.ranges import hull, pinned
 from sdeverify.core.proof.simplified.rebuilding import between, geometry_size, with_sets
-from sdeverify.core.proof.simplified.splitting import independent_parts, unconfined, union_parts
+from sdeverify.core.proof.simplified.splitting import independent_parts, unsafe_groups
 
 _BITS = 100
 
@@ -79,14 +80,18 @@ def derive(side: Side, problem: Problem, step: Step) -> Derivation:
             note = "The lower bound is that in a wider domain, less the risk of leaving the true one."
             return Derivation([wider], note, exits=[leaving])
         case Union(blocks=()):
-            parts = union_parts(side, problem, step.groups)
+            parts = [with_sets(problem, unsafe=group) for group in unsafe_groups(side, problem, step.groups)]
             return Derivation(parts, f"The unsafe set was split into {len(parts)} parts, bounded one by one.")
         case Union():
-            parts = independent_parts(side, union_parts(side, problem, step.groups), step.blocks, step.gauge)
+            parts = independent_parts(
+                side, problem, unsafe_groups(side, problem, step.groups), step.blocks, step.gauge
+            )
             return Derivation(parts, _note_on_blocks(parts), "independent union")
         case Product():
             require(side == "upper", "a product bounds only from above")
-            parts = independent_parts(side, [problem] * len(step.factors), step.factors, None)
+            parts = independent_parts(
+                side, problem, [problem.geometry.sets.unsafe] * len(step.factors), step.factors, None
+            )
             return Derivation(parts, _note_on_blocks(parts), "product")
 
 

@@ -52,7 +52,7 @@ def stays_finite(system: System, domain: Region, bounded: Collection[int], gauge
             growth += jump.rate * (landed(system, jump.size, size) - size)
 
     fast = [(powers, value) for powers, value in terms(growth) if _monomial_order(powers, orders) > 1]
-    damping = [powers for powers, value in fast if value < 0 and not any(k % 2 for k in powers)]
+    damping = [powers for powers, c in fast if is_nonnegative(system.ring.from_dict({powers: -c}), boxes)]
 
     def is_outweighed(powers: tuple[int, ...]) -> bool:
         axis, *others = (axis for axis, k in enumerate(powers) if k and orders[axis])

@@ -14,6 +14,7 @@ from sdeverify.core.model.system import Channel, Disturbance, Jump, System, Term
 from sdeverify.core.proof.errors import Rejected, require
 from sdeverify.core.proof.evidence import Side
 from sdeverify.core.proof.simplified.certificate import Fact, Forms
+from sdeverify.core.proof.simplified.domains import crossable
 from sdeverify.core.proof.simplified.paths import is_still, keeps_sign, landed, stays_finite
 from sdeverify.core.proof.simplified.ranges import (
     anywhere,
@@ -40,8 +41,13 @@ from sdeverify.core.proof.simplified.restating import Restater, moved, require_s
 Restate = Callable[[Poly], Poly | None]
 
 
-def projected(side: Side, problem: Problem, step: Forms, constants: Sequence[int] = ()) -> Problem:
-    """The problem in the forms alone. Its risk bounds that of `problem` from this side."""
+def projected(
+    side: Side, problem: Problem, step: Forms, constants: Sequence[int] = (), unsafe: Region | None = None
+) -> Problem:
+    """The problem in the forms alone. Its risk bounds that of `problem` from this side.
+
+    With `unsafe`, which is some pieces of the unsafe set, the bound is on the risk of that part.
+    """
     system, forms = problem.system, step.forms
     require(0 < len(forms) <= system.dimension, "there must be some forms, and no more than states")
     for form in forms:
@@ -56,7 +62,8 @@ def projected(side: Side, problem: Problem, step: Forms, constants: Sequence[int
     known = _ranges_of_constants(problem, constants)
     values = pinned(known)
     ranged = [axis for axis in constants if axis not in values and side == "upper"]
-    geometry = map_geometry(problem.geometry, lambda poly: fixing(poly, values))
+    exact = problem.geometry.sets if unsafe is None else replace(problem.geometry.sets, unsafe=unsafe)
+    geometry = map_geometry(replace(problem.geometry, sets=exact), lambda poly: fixing(poly, values))
     image = map_system(ito(system, forms), lambda poly: fixing(poly, values))
     inputs = [Disturbance(problem.variables[axis], *known[axis]) for axis in ranged]
     require(all(None not in (each.low, each.high) for each in inputs), "a constant has no bounded range")
@@ -201,7 +208,11 @@ def _restated_sets(
         return tuple(new for piece in pieces if (new := restated(piece, grow)) is not None)
 
     is_upper = side == "upper"
-    domain = region(sets.domain, is_upper != problem.has_goal)
+    may_grow = is_upper != problem.has_goal
+    if not may_grow and len(sets.domain) == 1:
+        lost = [index for index, constraint in enumerate(sets.domain[0]) if restate(constraint.poly) is None]
+        may_grow = bool(lost) and not crossable(problem, lost)
+    domain = region(sets.domain, may_grow)
     # These hold all over the old domain, so stating them changes nothing.
     boxes = boxes_of(system, problem.sets.domain)
     is_whole = sum(map(len, domain)) == sum(map(len, sets.domain))

@@ -144,6 +144,16 @@ def test_a_dropped_state_of_tame_growth_does_not(drift):
     assert_same(derived("lower", PAIR | {"drift": ["-x", drift]}, keep_x).parts[0], X)
 
 
+def test_a_side_that_no_path_crosses_is_lost_for_free_and_still_confines_the_dropped_state():
+    logistic = PAIR | {
+        "drift": ["-x", "y - y^2"],
+        "diffusion": [[1, 0], [0, "y"]],
+        "initial": {"x": 0, "y": 1},
+    }
+    assert_same(derived("lower", logistic | {"domain": "y >= 0"}, keep_x).parts[0], X)
+    assert derived("lower", logistic | {"domain": "y >= 0.5"}, keep_x).parts[0].sets.domain == ()
+
+
 def test_a_gauge_shows_that_a_stiff_spring_stays_finite_and_must_be_positive():
     spec = X | {
         "variables": ["x", "q", "v"],

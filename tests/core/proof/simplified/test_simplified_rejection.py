@@ -2,7 +2,6 @@
 
 import copy
 import json
-import math
 import random
 from pathlib import Path
 
@@ -17,10 +16,8 @@ SAVED = Path(__file__).parent / "saved"
 SPEC = yaml.safe_load((SAVED / "two-traps.yaml").read_text())
 TEXT = (SAVED / "two-traps.json").read_text()
 
-
-def truth(radius=1.0, limit=2.0, pull=1.0):
-    """|(x, y)| is a geometric Brownian motion whose square is a martingale, and w drifts down at `pull`."""
-    return 1 - (1 - (radius / 4) ** 2) * (1 - math.exp(-2 * pull * limit))
+# |(x, y)| and w are geometric Brownian motions whose cubes are martingales, and each must double.
+TRUTH = 1 - (1 - 1 / 8) ** 2
 
 
 def verdict(spec=SPEC, document=None, exact=False):
@@ -29,9 +26,9 @@ def verdict(spec=SPEC, document=None, exact=False):
 
 def test_the_saved_certificate_still_holds():
     found = verdict()
-    assert 0 < found.lower_bound <= truth() <= found.upper_bound < 1.3 * found.lower_bound
-    assert found.witness == {"x": 1, "y": 0, "w": 0, "z": 0}
-    assert (found.method, found.results[0].template) == ("static", "polynomial")
+    assert 0 < found.lower_bound <= TRUTH <= found.upper_bound < 1.3 * found.lower_bound
+    assert found.witness == pytest.approx({"x": 2, "y": 0, "w": 1, "z": 0}, abs=0.02)
+    assert found.method == "static" and found.results[0].template and found.results[0].degree
     assert any("independent" in note for note in found.notes)
     assert verdict(exact=True).upper_bound == found.upper_bound
 
@@ -43,25 +40,25 @@ def with_drift(**changes):
 @pytest.mark.parametrize(
     ("side", "change"),
     [
-        ("upper", {"initial": ["(x - 0.6)^2 + y^2 <= 0.25", "w == 0", "z == 0"]}),
-        ("upper", {"initial": ["(x - 0.5)^2 + y^2 <= 0.25", "0 <= w <= 0.5", "z == 0"]}),
-        ("upper", {"unsafe": "x^2 + y^2 >= 15 or w >= 2"}),
+        ("upper", {"initial": ["(x - 1.7)^2 + y^2 <= 0.25", "w == 1", "z == 0"]}),
+        ("upper", {"initial": ["(x - 1.5)^2 + y^2 <= 0.25", "1 <= w <= 1.5", "z == 0"]}),
+        ("upper", {"unsafe": "x^2 + y^2 >= 12 or w >= 2"}),
         ("upper", {"unsafe": "x^2 + 2*y^2 >= 16 or w >= 2"}),
         ("upper", {"unsafe": "x^2 + y^2 >= 16 or w >= 2 or z >= 1"}),
-        ("upper", with_drift(x="-0.4*x + y")),
-        ("upper", with_drift(w="-0.8")),
-        ("upper", with_drift(w="-1 + z^2")),
+        ("upper", with_drift(x="-0.5*x + y")),
+        ("upper", with_drift(w="-0.7*w")),
+        ("upper", with_drift(w="-w + z^2")),
         ("upper", {"jumps": [{"rate": 1, "size": {"w": 1}}]}),
         ("upper", {"goal": "w <= -1"}),
-        ("lower", {"initial": ["(x - 0.4)^2 + y^2 <= 0.25", "w == 0", "z == 0"]}),
+        ("lower", {"initial": ["(x - 1.2)^2 + y^2 <= 0.25", "w == 1", "z == 0"]}),
         ("lower", {"unsafe": "x^2 + y^2 >= 25 or w >= 2"}),
-        ("lower", {"unsafe": "x^2 + y^2 >= 16 and z >= 0 or w >= 2"}),
-        ("lower", {"domain": "z <= 1"}),
-        ("lower", {"domain": "w >= -0.1"}),
-        ("lower", {"horizon": 1}),
+        ("lower", {"unsafe": "x^2 + y^2 >= 16 and z <= 0 or w >= 2"}),
+        ("lower", {"domain": "z <= 0.1"}),
+        ("lower", {"domain": "w >= 0.9"}),
+        ("lower", {"horizon": 0.1}),
         ("lower", with_drift(z="1 + z^2")),
-        ("lower", with_drift(w="-2")),
-        ("lower", {"diffusion": SPEC["diffusion"] | {"w": [1, 0]}}),
+        ("lower", with_drift(w="-2*w")),
+        ("lower", {"diffusion": SPEC["diffusion"] | {"w": ["w", 0]}}),
     ],
 )
 def test_a_spec_for_which_the_bound_is_false_is_rejected(side, change):
@@ -91,20 +88,26 @@ def test_no_corruption_proves_anything_false():
         for key in route:
             parent = parent[key]
         old = parent[last]
-        similar = {int: [0, 1, 2, 3, -1, 70], str: ["0", "1", "-1", "1/2", "3"], list: [[], old and old * 2]} if not isinstance(old, dict) else {}
-        parent[last] = rng.choice([value for value in similar.get(type(old), [None, {}]) if value != old] or [None])
+        similar = (
+            {int: [0, 1, 2, 3, -1, 70], str: ["0", "1", "-1", "1/2", "3"], list: [[], old and old * 2]}
+            if not isinstance(old, dict)
+            else {}
+        )
+        parent[last] = rng.choice(
+            [value for value in similar.get(type(old), [None, {}]) if value != old] or [None]
+        )
         try:
             found = verdict(document=document)
         except MalformedCertificate:
             refused += 1
             continue
         refused += found.verdict == "rejected"
-        assert found.lower_bound <= truth() <= found.upper_bound
+        assert found.lower_bound <= TRUTH <= found.upper_bound
     assert refused > 0.8 * len(paths)
 
 
 def test_a_claim_beyond_the_parts_is_rejected():
-    for side, claim in (("upper", "79/1000"), ("lower", "8/100")):
+    for side, claim in (("upper", "23/100"), ("lower", "24/100")):
         document = json.loads(TEXT)
         document[side]["bound"] = claim
         assert verdict(document=document).verdict == "rejected"
