@@ -8,9 +8,9 @@ from sdeverify.advice.spelling import UNITS
 from sdeverify.core.spec import matrices
 from sdeverify.core.spec.errors import quoted
 from sdeverify.core.spec.nodes import Items, Node, Scalar, Table
-from sdeverify.core.spec.parser import Expression
+from sdeverify.core.spec.parser import CONDITIONS, Expression
 from sdeverify.core.spec.reader import Reading
-from sdeverify.core.spec.shapes import GAP
+from sdeverify.core.spec.tokens import GAP
 
 _NOTES = 5
 _NUMBER = r"\d+\.?\d*"
@@ -24,6 +24,7 @@ _PATTERNS = (
         "put a fractional exponent in brackets",
     ),
 )
+_OPERAND_END = re.compile(r"\s*(?:$|[-+/<>=≤≥,\])^²³]|and\b|or\b)")
 _DASH = re.compile(rf"\s*({_NUMBER})(?:-|\s*[–‒]\s*)({_NUMBER})\s*")
 
 
@@ -56,6 +57,7 @@ def _in_expression(
         part.kind == "number"
         and (found := re.fullmatch(r"([\d.]+)([eE])([-+]\d+)", typed))
         and found[2] in declared
+        and found[1] != "1"  # nobody writes e as 1e
     ):
         yield (
             typed,
@@ -69,6 +71,20 @@ def _in_expression(
         if 0 < angle <= 360 and angle % 15 == 0:
             yield typed, f"{angle} radians", f"for degrees write `{part.words[0]}({angle}*pi/180)`"
     if part.kind == "product":
+        factors = [each.children[0] if each.kind == "negative" else each for each in part.children]
+        names = [each.words[0] for each in factors if each.kind == "name"]
+        sizes = [
+            len(matrices.entries(reading.scope.values[name]))
+            for name in names
+            if name in reading.scope.values
+        ]
+        if 2 in sizes or any(each.kind == "column" and len(each.children) == 2 for each in factors):
+            for name in (name for name in names if name in reading.declared.ranged):
+                yield (
+                    typed,
+                    f"a multiple by one number `{name}` from its range",
+                    "write a column as `[[a], [b]]`",
+                )
         for (before, after), symbol in zip(pairwise(part.children), part.words, strict=True):
             amount = before.children[0] if before.kind == "negative" else before
             unit = after.children[0] if after.kind == "power" else after
@@ -86,13 +102,11 @@ def _after_number(
             f"`{number}*{name} {power[0][0]} {power[0][1:]}`",
             f"for one number write `{number}e{power[0]}`",
         )
+        return
     # In the dynamics `2 V` with a state V is plain algebra. In a set it may well be two volts.
-    elif name in UNITS and (
-        name not in reading.declared.variables or whole.kind in ("comparison", "and", "or")
-    ):
-        ends_operand = re.match(r"\s*(?:$|[/<>=≤≥,\])^²³]|and\b|or\b)", text[unit.end :])
-        if name not in reading.declared.variables or ends_operand:
-            yield typed, f"the product `{number}*{name}`", f"if `{name}` is a unit, leave it out"
+    is_algebra = name in reading.declared.variables and whole.kind not in CONDITIONS
+    if name in UNITS and not is_algebra and _OPERAND_END.match(text, unit.end):
+        yield typed, f"the product `{number}*{name}`", f"if `{name}` is a unit, leave it out"
 
 
 def _in_diffusion(reading: Reading) -> Iterator[tuple[Node, str, str, str]]:

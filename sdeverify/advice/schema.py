@@ -115,7 +115,7 @@ def _verdict() -> Schema:
         degree={"type": "integer"},
         split_time=_NUMBER,
         finite_bound=_NUMBER,
-        tail=_about("P(first hit at or after T) <= alpha exp(-rate T); bound is that at the split.", tail),
+        tail=_about("P(stay in the search box up to T, and first fail later) <= alpha exp(-rate T).", tail),
         reason=_about("Why the method proved nothing.", _TEXT),
     )
     error = _open_record({"message": _TEXT}, line=position, column=position, internal={"type": "boolean"})

@@ -49,14 +49,6 @@ def _explain(text: str, problem: str, context: str, index: int, opened: int) -> 
                 f"an interval takes square brackets at both ends, even at infinity: {fix}",
                 offset + ends.start(),
             )
-    if (value := re.match(r"(\s*(?:- |[^:]*: )\s*)(\[.*)", line)) and re.search(
-        r"\]\s*[-'.*@+/^<>=]", value[2]
-    ):
-        fix = quoted(f'"{value[2].strip()}"', 200)
-        return (
-            f"YAML reads a leading `[` as a whole list; put quotes around the value: {fix}",
-            line_start + value.end(1),
-        )
     if "flow sequence" in context or "flow mapping" in context:
         closer = "]" if "sequence" in context else "}"
         if char in ("[", "{"):

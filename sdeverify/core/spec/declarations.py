@@ -81,7 +81,7 @@ def define_names(scope: Scope, declarations: Declarations) -> tuple[dict[str, st
     """Give each name its value. Returns the parameters' texts, and the box of the ranged ones."""
     algebra, regions, ranged = scope.algebra, RegionReader(scope), declarations.ranged
     nodes = {**declarations.parameters, **declarations.definitions}
-    shown, ranges = {}, {}
+    shown, ranges, draws = {}, {}, set(algebra.names[scope.first_draw :])
     for node in nodes.values():
         check_rows(node)
     for name in _in_order_of_use(scope, nodes):
@@ -95,6 +95,11 @@ def define_names(scope: Scope, declarations: Declarations) -> tuple[dict[str, st
                     raise Refusal(message, None, Unknown("shape", "", (name,)))
                 ranges[name] = regions.between(scope.states.index(name), low, high)
                 shown[name] = f"[{algebra.show(low)}, {algebra.show(high)}]"
+                continue
+            used = set(_names_in(scope, node))
+            needed = (used & draws).union(*(scope.random[each][1] for each in used & scope.random.keys()))
+            if needed and name in declarations.definitions:
+                scope.random[name] = node, needed
                 continue
             scope.values[name] = value = scope.read(node)
             if name in declarations.definitions:

@@ -38,6 +38,9 @@ def call(algebra: Algebra, name: str, values: Sequence[Value]) -> Value:
         for value in values:
             if min(matrices.shape(value)) > 1:
                 raise Refusal(f"`{name}` takes numbers or a vector here, not {matrices.described(value)}")
+        is_alone = len(values) == 1 and not isinstance(values[0], Matrix)
+        if is_alone and (name in ("min", "max") or matrices.ranges_in(algebra, *values)):
+            raise matrices.mismatch(algebra, f"`{name}` takes a vector or several numbers, not one", *values)
         numbers = [entry for value in values for entry in matrices.entries(value)]
         return matrices.diagonal(algebra, numbers) if name == "diag" else _on_numbers(algebra, name, *numbers)
     return matrices.entrywise(algebra, partial(_on_numbers, algebra, name), values)
@@ -102,8 +105,6 @@ def _on_numbers(algebra: Algebra, name: str, *numbers: Poly) -> Poly:
             return _logarithm(algebra, x, int(name[3:]))
         case "min" | "max":
             return reduce(partial(_extreme, algebra, 1 if name == "max" else -1), numbers)
-        case "norm" | "hypot" if len(numbers) == 1:
-            return algebra.absolute(x)
         case "norm" | "hypot":
             return algebra.sqrt(algebra.add([algebra.multiply(each, each) for each in numbers]))
         case "clip":

@@ -33,7 +33,14 @@ def solved(algebra: Algebra, poly: Poly, states: int, is_equality: bool = False)
         if sign < (1 if atom.function == "exp" else 0):  # the level is below every value
             return defined if side > 0 and not is_equality else [algebra.number(-1)]
     try:
-        if exponent is None:
+        same = [
+            each.argument
+            for i, each in algebra.atoms.items()
+            if level == algebra.ring.gen(i) and each.function == atom.function
+        ]
+        if exponent is None and same:
+            end = same[0]
+        elif exponent is None:
             end = algebra.apply("log" if atom.function == "exp" else "exp", level)
         else:
             end = functions.power(algebra, level, algebra.number(1 / exponent))

@@ -73,7 +73,7 @@ def read_jumps(scope: Scope, written: Sequence[WrittenJump], variables: Sequence
                 draw, values[draw.name] = _with_constants(scope, draw, scope.first_draw + len(draws))
             scope.claim_atoms(node)
             draws.append(draw)
-        with scope.with_names(values):
+        with scope.with_draws(values):
             size = vector(scope, jump.size, variables, "size", complete=False)
         jumps.append(Jump(rate, (*size, *[scope.algebra.number(0)] * (len(scope.states) - len(size)))))
     return Jumps(jumps, draws, non_negative)

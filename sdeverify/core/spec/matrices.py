@@ -38,11 +38,12 @@ def described(value: Value) -> str:
 
 def mismatch(algebra: Algebra, message: str, *values: Value) -> Refusal:
     """A wrong shape is often due to a range that was meant as a vector, so the ranges in use go along."""
-    used = sorted(
-        algebra.reached(entry for value in values for entry in entries(value)) - algebra.atoms.keys()
-    )
-    ranged = tuple(name for index in used if (name := algebra.names[index]) in algebra.ranged)
-    return Refusal(message, None, Unknown("shape", "", ranged))
+    return Refusal(message, None, Unknown("shape", "", ranges_in(algebra, *values)))
+
+
+def ranges_in(algebra: Algebra, *values: Value) -> tuple[str, ...]:
+    used = algebra.reached(entry for value in values for entry in entries(value)) if algebra.ranged else set()
+    return tuple(name for name in algebra.ranged if algebra.names.index(name) in used)
 
 
 def from_rows(algebra: Algebra, rows: Rows) -> Value:

@@ -20,11 +20,12 @@ from sdeverify.core.spec.errors import Refusal, Unknown, counted, quoted
 from sdeverify.core.spec.functions import ARGUMENTS, SPELLINGS
 from sdeverify.core.spec.limits import MAX_NESTING
 from sdeverify.core.spec.nodes import decimal_point_advice
-from sdeverify.core.spec.tokens import Token, name_at, tokenize
+from sdeverify.core.spec.tokens import GAP, Token, name_at, spaced_row, tokenize
 
 _KEYWORDS = {"and": "∧", "or": "∨", "in": "∈"}
 _CONSTANTS = ("t", "pi", "π")
 _RELATIONS = ("<=", ">=", "==")
+_ROW = re.compile(r"\[([^][,]*)\]")
 CONDITIONS = ("or", "and", "comparison")
 
 
@@ -201,6 +202,8 @@ class _Parser:
             inner, end = self._enclosed(self._either, ")")
             return Expression(inner.kind, token.start, end, inner.children, inner.words, inner.value)
         if self._take("["):
+            if (row := _ROW.match(self._text, token.start)) and GAP.search(row[1]):
+                raise Refusal(spaced_row(row[1]), token.start)
             entries, end = self._sums("]")
             rows = (replace(each, kind="row") if each.kind == "column" else each for each in entries)
             return Expression("column", token.start, end, tuple(rows))

@@ -116,14 +116,13 @@ class RegionReader:
             high, low = (side if isinstance(side, float) else 0.0 for side in (left, right))
             return EVERYWHERE if relation != "==" and high > low else NOWHERE
         difference = matrices.entrywise(algebra, lambda a, b: algebra.checked(a - b), [left, right])
-        if isinstance(left, Matrix) != isinstance(right, Matrix):
-            states = algebra.reached(matrices.entries(difference)) & set(range(len(self._scope.states)))
-            if self._set == "unsafe" or any(algebra.names[i] in algebra.ranged for i in states):
-                message = (
-                    f"comparing {matrices.described(difference)} with a number is ambiguous: all entries, or "
-                    "any; compare `min(...)` or `max(...)` of it"
-                )
-                raise matrices.mismatch(algebra, message, difference)
+        is_spread = isinstance(left, Matrix) != isinstance(right, Matrix)
+        if is_spread and (self._set == "unsafe" or matrices.ranges_in(algebra, difference)):
+            message = (
+                f"comparing {matrices.described(difference)} with a number is ambiguous: all entries, or "
+                "any; compare `min(...)` or `max(...)` of it"
+            )
+            raise matrices.mismatch(algebra, message, difference)
         regions = list(
             map(self._zero if relation == "==" else self._non_negative, matrices.entries(difference))
         )

@@ -37,6 +37,7 @@ class Scope:
             if index != len(states) or "t" not in self.declared:
                 self.values[name] = self.algebra.ring.gen(index)
         self.places: dict[int, tuple[Node, int]] = {}  # where each atom was first written
+        self.random: dict[str, tuple[Node, set[str]]] = {}  # definitions, with the draws that they use
         self.parsed: dict[str, tuple[Scalar, Expression]] = {}
         self._read: dict[str, Value] = {}  # a large matrix is mostly the same few entries
 
@@ -100,9 +101,13 @@ class Scope:
         return value
 
     @contextmanager
-    def with_names(self, values: Mapping[str, Poly]) -> Iterator[None]:
+    def with_draws(self, draws: Mapping[str, Poly]) -> Iterator[None]:
+        """The scope of one jump's size: its draws, and the definitions that use no others."""
         outside = self.values, self._read
-        self.values, self._read = {**self.values, **values}, {}
+        self.values, self._read = {**self.values, **draws}, {}
+        for name, (node, needed) in self.random.items():
+            if needed <= draws.keys():
+                self.values[name] = self.read(node)
         yield
         self.values, self._read = outside
 
@@ -154,6 +159,11 @@ class Scope:
         result = factors[0]
         for symbol, factor in zip(symbols, factors[1:], strict=True):
             if symbol.startswith("."):
+                numbers = [each for each in (result, factor) if not isinstance(each, Matrix)]
+                if len(numbers) == 1 and matrices.ranges_in(self.algebra, *numbers):
+                    raise matrices.mismatch(
+                        self.algebra, f"`{symbol}` of a range and a vector is ambiguous", *numbers
+                    )
                 result = matrices.entrywise(self.algebra, self.algebra.multiply, [result, factor])
             else:
                 result = matrices.product(self.algebra, result, factor)
@@ -169,7 +179,9 @@ class Scope:
         if name in self.values:
             return self.values[name]
         if name in self.declared:
-            raise Refusal(f"{quoted(name)} is drawn at a jump, so it can stand only in the size of that jump")
+            raise Refusal(
+                f"{quoted(name)} is random, so it can stand only in the size of a jump that draws it"
+            )
         if name in ("pi", "π", "np.pi"):
             return functions.pi(self.algebra)
         if name == "np.e":

@@ -25,14 +25,11 @@ def with_search(problem: Problem, search: Mapping[str, object]) -> Problem:
     """`problem` with other search settings, `horizon` or `threshold`, checked as they are in a spec."""
     nodes = given_nodes(search, (*SEARCH_KEYS, "horizon", "threshold"), as_flags=False)
     scope = Scope()
-    if "horizon" in nodes:
-        horizon = read_horizon(scope, nodes.pop("horizon"))
-        problem = replace(
-            problem, horizon=horizon, overrides=replace(problem.overrides, horizon=str(horizon or "inf"))
-        )
-    if "threshold" in nodes:
-        risk = read_threshold(scope, nodes.pop("threshold"))
-        problem = replace(problem, threshold=risk, overrides=replace(problem.overrides, threshold=str(risk)))
+    for key, read in (("horizon", read_horizon), ("threshold", read_threshold)):
+        if (node := nodes.pop(key, None)) is not None:
+            values: dict[str, Any] = {key: read(scope, node)}
+            texts: dict[str, Any] = {key: scalar(node, "a number").text}
+            problem = replace(problem, overrides=replace(problem.overrides, **texts), **values)
     return replace(problem, settings=read_settings(scope, nodes, problem.settings))
 
 

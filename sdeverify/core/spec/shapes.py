@@ -19,8 +19,8 @@ from sdeverify.core.spec.nodes import (
     row_entries,
 )
 from sdeverify.core.spec.scope import Scope
+from sdeverify.core.spec.tokens import GAP, spaced_row
 
-GAP = re.compile(r"[\w)]\s+[-+−–]?[\w(.√]")  # as in a row typed the MATLAB way, `[a b]` or `[a -b]`
 _ZERO = Scalar("0")
 _SURELY_TWO = re.compile(
     r"[-−–]?(?:0\s+[-+−–]?[\w(.√].*|[\d.]+(?:[eE]-?\d+)?(?:\s+[-+−–][\d.]+(?:[eE]-?\d+)?)+)"
@@ -50,13 +50,11 @@ def vector(scope: Scope, node: Node, variables: Sequence[str], key: str, complet
 def diffusion_columns(scope: Scope, node: Node, variables: Sequence[str]) -> Rows:
     """One column for each noise, with one entry for each variable."""
     value = scope.read(node) if isinstance(node, Scalar) else None
-    if value is not None and not isinstance(value, Matrix) and len(variables) > 1:
+    if isinstance(value, Poly) and len(variables) > 1 and matrices.ranges_in(scope.algebra, value):
         with node.blamed():
-            refusal = matrices.mismatch(
+            raise matrices.mismatch(
                 scope.algebra, f"`diffusion` is a number for {_the_variables(variables)}", value
             )
-            if refusal.unknown and refusal.unknown.choices:
-                raise refusal
     if not isinstance(value, Matrix):
         columns = zip(*_diffusion_rows(node, variables), strict=True)
         return [[scope.expression(entry) for entry in column] for column in columns]
@@ -70,6 +68,8 @@ def diffusion_columns(scope: Scope, node: Node, variables: Sequence[str]) -> Row
 
 def square_matrix(scope: Scope, node: Node, key: str, size: int | None = None) -> Rows:
     """A lone entry is a matrix of size 1."""
+    if size != 1:
+        check_rows(node)
     value = scope.read(node)
     if matrices.shape(value) != (size or len(matrices.rows_of(value)),) * 2:
         wanted = f"{size} by {size}" if size else "square"
@@ -92,10 +92,7 @@ def check_rows(node: Node, is_noise: bool = False) -> None:
     ]
     for entry in spaced:
         if not is_noise or len(spaced) == len(lists) > 1 or _SURELY_TWO.fullmatch(entry.text.strip()):
-            raise entry.error(
-                f"the space in the row {quoted(f'[{entry.text}]')} is ambiguous; put a comma between "
-                "entries, `[a, -b]`, or write one entry as `[a*b]` or `[a - b]`"
-            )
+            raise entry.error(spaced_row(entry.text))
     # `[[0,5]]` has the shape of two noises, but nobody writes a column of zeros, or two for one state.
     for column in list(zip(*lists, strict=False))[:-1] if is_noise else ():
         suspect = len(lists) == 1 or all(isinstance(e, Scalar) and e.text.lstrip("-") == "0" for e in column)

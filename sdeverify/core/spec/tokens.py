@@ -48,6 +48,7 @@ _TOKEN = re.compile(
     r"|(?P<symbol>\*\*|<=|>=|==|&&|=(?![<>])|\.[*/^']|\.T\b|[-+*/^()\[\]|<>≤≥&∧∨√∈,@'ᵀ])"
     r"|(?P<other>=[<>]|\S)"
 )
+GAP = re.compile(r"[\w)]\s+[-+−–]?[\w(.√]")  # as in a row typed the MATLAB way, `[a b]` or `[a -b]`
 _DOTS = "·⋅∙•"
 _DIGITS = "0-9０-９"
 # After `^` a dot is most likely a product, as in x^2·3, unless that makes the exponent 0 or 1.
@@ -73,6 +74,13 @@ def name_at(text: str, start: int) -> str:
     """The name that starts at this index, or nothing."""
     found = re.compile(_NAME).match(text, start)
     return normal_name(found[0]) if found else ""
+
+
+def spaced_row(entry: str) -> str:
+    return (
+        f"the space in the row {quoted(f'[{entry}]')} is ambiguous; put a comma between entries, `[a, -b]`, "
+        "or write one entry as `[a*b]` or `[a - b]`"
+    )
 
 
 def tokenize(text: str) -> list[Token]:

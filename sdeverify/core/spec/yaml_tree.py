@@ -17,6 +17,7 @@ _HARMLESS_TAGS = {f"tag:yaml.org,2002:{kind}" for kind in ("str", "int", "float"
 _DIGITS_BEFORE = re.compile(r"(?<![\w.])\d+$")
 _DIGITS_AFTER = re.compile(r",\d+(?![\d.])")
 _BRACKETS = re.compile(r'(?<!\S)#.*|(?:\bin|∈) *[(\[]|[*@+] *\[|[][():{}"]')
+_OPERATOR = re.compile(r" *(?:[-+*/@<>=≤≥]|\.[T*/^])|'[ *@]")
 _MASKS = "\ue000\ue001\ue002"  # from the private use area
 _HIDE, _SHOW = str.maketrans(",[]", _MASKS), str.maketrans(_MASKS, ",[]")
 
@@ -189,11 +190,8 @@ def _mask_calls(text: str) -> str:
             opened.append((found.end() - 1, word))
         elif opened:
             start, opener = opened.pop()
-            if (
-                opener.startswith(("in", "∈"))
-                or opener + word == "()"
-                or (opener != "[" and opener[-1] + word == "[]")
-            ):
+            is_operand = opener != "[" or _OPERATOR.match(text, found.end())
+            if opener.startswith(("in", "∈")) or (is_operand and opener[-1] + word in ("()", "[]")):
                 spans.append((start, found.end()))
     for start, end in reversed(spans):  # outermost first, so that no character is visited twice
         if end <= masked_to:

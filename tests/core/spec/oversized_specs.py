@@ -47,6 +47,16 @@ OVERSIZED = {
     ),
     "variables": (lambda: text_of(variables=f"[{numbered('x{i}', 65)}]"), "64 variables"),
     "parameters": (lambda: text_of(parameters=f"{{{numbered('a{i}: 1', 1_001)}}}"), "1,000 parameters"),
+    "definitions": (lambda: text_of(definitions=f"{{{numbered('a{i}: 1', 1_001)}}}"), "1,000 definitions"),
+    "nested definitions": (
+        lambda: text_of(definitions=f"{{a0: x, {numbered('a{next}: a{i}^2 + x', 99)}}}"),
+        "limit",
+    ),
+    "doubling": (
+        lambda: text_of(definitions=f"{{a0: x, {numbered('a{next}: [a{i}, a{i}]', 99)}}}"),
+        "256 rows",
+    ),
+    "matrix products": (lambda: text_of(drift="eye(256)*" * 100 + "x"), "steps"),
     "disturbances": (lambda: text_of(disturbances=f"{{{numbered('d{i}: [0, 1]', 17)}}}"), "16 disturbances"),
     "noises": (lambda: text_of(diffusion=f"[[{numbered('{i}', 257)}]]"), "256 noises"),
     "jumps": (lambda: text_of(jumps=f"[{numbered('{{rate: 1, size: {i}}}', 65)}]"), "64 jumps"),

@@ -11,7 +11,7 @@ from sdeverify.core.model.polynomial import terms
 from sdeverify.core.spec import Overrides, SpecError, read_documents
 
 ROOT = Path(__file__).parents[3]
-SHIPPED = sorted([*ROOT.glob("specs/*.yaml"), *ROOT.glob("benchmarks/corpus/specs/*.yaml")])
+SHIPPED = sorted([*ROOT.glob("specs/**/*.yaml"), *ROOT.glob("benchmarks/corpus/specs/*.yaml")])
 LINE = {"variables": "[x]", "drift": "[-x]", "initial": "x == 0", "unsafe": "x >= 2"}
 PLANE = {"variables": "[x, y]", "drift": "[y, -x]", "initial": "{x: 0, y: 0}"}
 
@@ -45,9 +45,13 @@ def meaning(problem):
 
 
 def symbolic(problem, poly):
-    """`poly` as a SymPy expression, with each term written out."""
+    """A polynomial of the system as a SymPy expression, with each term written out."""
     system = problem.system
-    names = [*problem.variables, "t", *(each.name for each in system.disturbances)]
+    names = [*problem.variables, "t", *(each.name for each in system.disturbances + system.draws)]
+    return written_out(poly, names, system.terms)
+
+
+def written_out(poly, names, its_terms):
     images = [sympy.Symbol(name) for name in names]
 
     def convert(poly):
@@ -58,7 +62,16 @@ def symbolic(problem, poly):
             )
         )
 
-    special = {"pi": lambda _: sympy.pi, "reciprocal": lambda argument: 1 / argument}
-    for term in system.terms:
-        images.append((special.get(term.function) or getattr(sympy, term.function))(convert(term.argument)))
+    special = {"pi": lambda _: sympy.pi, "reciprocal": lambda argument: 1 / argument, "abs": sympy.Abs}
+    for term in its_terms:
+        if term.function == "power":
+            images.append(convert(term.argument) ** sympy.Rational(str(term.exponent)))
+        else:
+            images.append(
+                (special.get(term.function) or getattr(sympy, term.function))(convert(term.argument))
+            )
     return convert(poly)
+
+
+def regions(sets):
+    return [region for region in vars(sets).values() if region is not None]

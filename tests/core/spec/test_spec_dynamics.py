@@ -1,7 +1,7 @@
 import pytest
 import sympy
 from flint import fmpq
-from spec_support import SHIPPED, line, plane, refusal, symbolic
+from spec_support import SHIPPED, line, plane, refusal, regions, symbolic
 
 from sdeverify.advice.reading import load
 
@@ -30,12 +30,12 @@ def channels_add_up(system):
     )
 
 
-@pytest.mark.parametrize("path", SHIPPED, ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", SHIPPED, ids=lambda path: f"{path.parent.name}/{path.stem}")
 def test_shipped_specs_read_with_no_note(path):
     problem = load(path)
     assert (problem.notes, problem.unsafe_start) == ((), None)
     assert problem.system.channels is None or channels_add_up(problem.system)
-    constraints = [each for region in vars(problem.sets).values() for piece in region for each in piece]
+    constraints = [each for region in regions(problem.sets) for piece in region for each in piece]
     for poly in problem.system.coefficients() + [each.poly for each in constraints]:
         assert poly.context() is problem.system.ring
 
@@ -51,6 +51,7 @@ def test_shipped_specs_read_with_no_note(path):
         "[[sqrt(x)], [x^1.5]]",
         "[[sqrt(6)*t], [sqrt(2)*sqrt(3)]]",
         "[[sqrt(x^2), 0], [0, 0]]",
+        "[[abs(x - 1), 0], [y*abs(1 - x), y^0.25*y^0.25]]",
     ],
 )
 def test_roots_cancel_in_the_covariance(sigma):
@@ -115,6 +116,9 @@ def test_a_variable_called_t_is_not_time():
         "[[sqrt(x)], [sqrt(y)]]",
         "[[sin(x*y), exp(-x)], [cos(y), tanh(x)]]",
         "[[log(x + y)], [x/(1 + y^2)]]",
+        "[[x^0.3*y], [2*x^0.3]]",
+        "[[asin(x/4), acos(y/4)], [atan(x*y), erf(x)]]",
+        "[[2^x], [x^y]]",
         "[[sqrt(2 + sin(x))], [1/sqrt(x + y)]]",
     ],
 )
@@ -131,6 +135,23 @@ def test_stratonovich_agrees_with_sympy(sigma):
 def test_stratonovich_root_noise_stays_polynomial_up_to_its_boundary():
     system = line(drift="0", diffusion="2*sqrt(x)", domain="x >= 0", calculus="Stratonovich").system
     assert (system.drift, system.terms) == ((1,), ())
+
+
+def test_stratonovich_noise_with_a_kink():
+    problem = line(drift="0", diffusion="1 + abs(x)", calculus="stratonovich")
+    assert [symbolic(problem, problem.system.drift[0]).subs(x, at) for at in (-3, 1)] == [-2, 1]
+
+
+def test_a_real_power_in_the_noise_is_one_term():
+    problem = line(diffusion="1.75*x^0.23", domain="x >= 0", initial="x == 1")
+    [term] = problem.system.terms
+    assert (term.function, term.exponent) == ("power", fmpq(23, 50))
+    assert channels_add_up(problem.system)
+
+
+def test_the_square_of_a_sign_is_not_one():
+    problem = line(diffusion="sign(x)")
+    assert covariance(problem)[0, 0].subs(x, 0) == 0
 
 
 def test_spellings_of_the_noise_agree():
@@ -173,12 +194,11 @@ def test_jumps():
         ({"disturbances": "{d: 1}"}, "[low, high]"),
         ({"disturbances": "{d: [0, pi]}"}, "3.14159"),
         ({"parameters": "{k: [8, 6]}"}, "lower end first"),
-        ({"parameters": "{a: b, b: 1}"}, "earlier"),
         ({"parameters": "{a: sin(x)}"}, "depends on `x`"),
         ({"parameters": "{x: 1}"}, "already a variable"),
         ({"variables": "x, y"}, "[x, y]"),
         ({"jumps": "[{rate: 1}]"}, "both"),
-        ({"jumps": "[{rate: exp(x), size: [1, 0]}]"}, "`exp(x)`"),
+        ({"diffusion": "[[sign(x)], [0]]", "calculus": "stratonovich"}, "must be continuous"),
     ],
 )
 def test_refusals(keys, cause):

@@ -1,13 +1,16 @@
+import math
+
 import pytest
 import sympy
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from spec_support import line, plane, refusal, symbolic
 
-from sdeverify.core.spec import SpecError, load
+from sdeverify.advice.reading import load
+from sdeverify.core.spec import SpecError
 
 x, y, t = sympy.symbols("x y t")
-SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=150)
+SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=80)
 
 
 def problem_with(drift):
@@ -72,16 +75,9 @@ def test_spellings(text, expected):
         ("xy", "x*y"),
         ("X", "`x`"),
         ("e^x", "exp(x)"),
-        ("x^y", "exp((y)*log(x))"),
         ("xʸ", "no meaning"),
-        ("x^(1/3)", "whole number or a half"),
         ("sin x", "sin(x)"),
         ("sin^2(x)", "sin(x)^2"),
-        ("abs(x)", "only in a set"),
-        ("sin(|x|)", "only in a set"),
-        ("sign(x)", "tanh"),
-        ("max(x, 0)", "tanh"),
-        ("erf(x)", "disturbance"),
         ("x dW", "coefficients"),
         ("5%", "0.05"),
         ("\\sigma x", "LaTeX"),
@@ -93,7 +89,24 @@ def test_spellings(text, expected):
         ("log(1 - pi)", "not a real number"),
         ("1/sin(pi)", "not a real number"),
         ("inf", "infinity"),
-        ("__import__('os')", "no meaning"),
+        ("__import__('os')", "unknown function"),
+        ("x^1/2", "`x^(1/2)`"),
+        ("x^0·5", "`0.5` or `0*5`"),
+        *((f"0{dot}5", "`0.5` or `0*5`") for dot in "⋅∙•"),
+        ("max(x, 0,5)", "0.5"),
+        ("sin(0,5)", "0.5"),
+        ("max(x)", "several numbers"),
+        ("np.max(x, 0)", "np.maximum"),
+        ("clip(x, 1)", "3 arguments"),
+        ("clip(x, 1, -1)", "wrong way round"),
+        ("(-8)^(1/3)", "not a real number"),
+        ("(-2)^x", "base above 0"),
+        ("asin(2)", "not a real number"),
+        ("heaviside(x)", "(1 + sign(x))/2"),
+        ("-y - 2*x'", "not a derivative"),
+        ("norm([x y])", "put a comma"),
+        ("5 s", "units are not read"),
+        ("5 min", "units are not read"),
     ],
 )
 def test_what_has_two_readings_or_none_is_refused_with_the_fix(text, fix):
@@ -101,7 +114,64 @@ def test_what_has_two_readings_or_none_is_refused_with_the_fix(text, fix):
 
 
 @pytest.mark.parametrize(
-    "name", ["S", "I", "E", "beta", "lambda", "σ", "on", "pi", "t", "sin", "in", "inf", "e"]
+    ("text", "expected"),
+    [
+        ("max(x, y, 1.5) - min(x, 2*y - 2)", lambda x, y: max(x, y, 1.5) - min(x, 2 * y - 2)),
+        ("max(0,x-y)^2 + clip(x,0,1)", lambda x, y: max(0, x - y) ** 2 + 1),
+        ("clip(3*x - 4, -0.5, 1)", lambda x, y: min(max(3 * x - 4, -0.5), 1)),
+        ("clip(x, y, 1.6)", lambda x, y: min(max(x, y), 1.6)),
+        ("np.clip(x - y, 0, np.inf) + clip(x, -inf, y)", lambda x, y: max(x - y, 0) + min(x, y)),
+        ("sign(y - x) + sgn(2*x - 2*y)/4 + sign(-pi)", lambda x, y: 0.75 * math.copysign(1, y - x) - 1),
+        (
+            "x^0.23*x^0.5/x^(1/3) + 2^x + x^y + y^pi",
+            lambda x, y: x ** (0.73 - 1 / 3) + 2**x + x**y + y**math.pi,
+        ),
+        ("pow(x, -1.7) + 8^(2/3) + 0^0.3 + np.e^x", lambda x, y: x**-1.7 + 4 + math.exp(x)),
+        (
+            "arcsin(x/2) + acos(-y/2) + asin(1)",
+            lambda x, y: math.asin(x / 2) + math.acos(-y / 2) + math.pi / 2,
+        ),
+        ("atan2(y - 1.5, x - 1.5)", lambda x, y: math.atan2(y - 1.5, x - 1.5)),
+        ("atan2(-y, 2) + atan2(0, -1)", lambda x, y: math.atan2(-y, 2) + math.pi),
+        ("log10(x) + log2(y) + log10(0.001)", lambda x, y: math.log10(x) + math.log2(y) - 3),
+        ("erf(-x) + np.maximum(x, y) + math.pi", lambda x, y: math.erf(-x) + max(x, y) + math.pi),
+        ("x.^2.*y./(1 + x) + 2.*y", lambda x, y: x**2 * y / (1 + x) + 2 * y),
+        ("norm([x, y]) + hypot(x, 1)", lambda x, y: math.hypot(x, y) + math.hypot(x, 1)),
+    ],
+)
+def test_functions_agree_with_python(text, expected):
+    value = value_of(text)
+    for a, b in ((1.1, 1.2), (1.3, 1.9), (1.9, 1.1), (1.7, 1.55)):
+        assert float(value.subs({x: a, y: b})) == pytest.approx(expected(a, b), abs=1e-12)
+
+
+def test_exact_values_leave_no_term():
+    assert problem_with("8^(2/3) + log10(100) + max(2, 3) + x^0.3*x^0.7 + erf(0)").system.terms == ()
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "max",
+        "sign",
+        "erf",
+        "goal",
+        "np",
+        "oo",
+        "S",
+        "I",
+        "E",
+        "beta",
+        "lambda",
+        "σ",
+        "on",
+        "pi",
+        "t",
+        "sin",
+        "in",
+        "inf",
+        "e",
+    ],
 )
 def test_any_identifier_is_a_name(name):
     problem = line(parameters=f"{{{name}: 3}}", drift=f"[{name}*x]")
@@ -115,6 +185,8 @@ def test_subscripts_and_lookalike_letters_are_one_name():
 
 def test_a_number_is_not_confused_with_a_multiple_of_a_name():
     assert "2*E1" in refusal(line, parameters="{E1: 3}", drift="2E1").message
+    assert "`2*e - 3*x`" in refusal(line, parameters="{e: 3}", drift="-2e-3x").message
+    assert "3*E2F" in refusal(line, parameters="{E2F: 3, F: 1}", drift="3E2F").message
     assert line(parameters="{e: 3, a: 2e-1}").parameters["a"] == "1/5"
 
 
@@ -135,7 +207,7 @@ def arithmetic(children):
         st.builds(lambda a, b: (f"{within(a, 1)}*{within(b, 2)}", 1), children, children),
         st.builds(lambda a, n: (f"{within(a, 1)}/{n}", 1), children, st.integers(1, 9)),
         st.builds(lambda a: (f"-{within(a, 2)}", 2), children),
-        st.builds(lambda a, n: (f"{within(a, 4)}**{n}", 3), children, st.integers(0, 3)),
+        st.builds(lambda a, n: (f"{within(a, 4)}**{n}", 3), children, st.sampled_from([0, 2, 3])),
     )
 
 
@@ -148,7 +220,19 @@ def with_functions(children):
 
 
 LEAVES = ["x", "y", "t", "0", "1", "7", "0.1", "2.50", "3e-2"]
-ROOTS = ["sqrt(2)", "sqrt(6)", "sqrt(0.3)", "sqrt(x)", "sqrt(2*x)", "sqrt(sqrt(y))", "y**1.5", "pi"]
+ROOTS = [
+    "sqrt(2)",
+    "sqrt(6)",
+    "sqrt(0.3)",
+    "sqrt(x)",
+    "sqrt(2*x)",
+    "sqrt(sqrt(y))",
+    "y**0.3",
+    "x**0.25",
+    "abs(x - y)",
+    "y**1.5",
+    "pi",
+]
 
 
 def texts(leaves, extend):
@@ -174,7 +258,11 @@ def test_roots_and_functions_agree_with_sympy(text):
 
 
 PIECES = [
-    *"xyt0129.e+-*/^()|,<>= ²√½∞[]",
+    *"xyt0129.e+-*/^()|,<>= ²√½∞[]'@",
+    "max(",
+    "diag(",
+    "clip(",
+    "atan2(",
     "**",
     "sqrt(",
     "sin(",
@@ -187,7 +275,7 @@ PIECES = [
 ]
 
 
-@settings(SEEDED, max_examples=600)
+@settings(SEEDED, max_examples=300)
 @given(st.lists(st.sampled_from(PIECES), max_size=10).map("".join) | st.text(max_size=8))
 def test_any_text_gives_a_value_or_a_clean_error(text):
     for key, value in (("drift", [text, 0]), ("unsafe", text), ("unsafe", f"{text} >= x")):

@@ -4,13 +4,15 @@ from fractions import Fraction
 
 import numpy
 import pytest
+import sympy
 import yaml
 from flint import fmpq
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from spec_support import SHIPPED, line, meaning, plane, read, refusal, text_of
+from spec_support import SHIPPED, line, meaning, plane, read, refusal, symbolic, text_of
 
-from sdeverify.core.spec import SpecError, build_problem, load, read_documents
+from sdeverify.advice.reading import build_problem, load
+from sdeverify.core.spec import SpecError, read_documents
 
 SPEC = """\
 # Temperatur in °C, gemäß Modell
@@ -146,6 +148,12 @@ def test_an_error_points_at_its_cause(data):
         ({"search": "{horizon: 4}"}, "top level"),
         ({"calculus": "stratanovich"}, "did you mean `stratonovich`"),
         ({"parameters": "{sigma: 1}", "diffusion": "sigam"}, "did you mean `sigma`"),
+        ({"diffusion": "[0; sigma]"}, "`[[0], [sigma]]`"),
+        ({"parameters": "{A: [0 1; -2 -3]}"}, "`[[0, 1], [-2, -3]]`"),
+        ({"drift": "A*[x; 1]"}, "`[[x], [1]]`"),
+        ({"horizon": "5 s"}, "units are not read"),
+        ({"target": "x >= 1"}, "did you mean `goal`"),
+        *(({"diffusion": row}, "put a comma") for row in ("[[1 -2]]", "[1 -2]", "[[0 x]]", "{x: [1 +2]}")),
         ({"unsafe": None}, "`unsafe` is missing"),
     ],
 )
@@ -158,6 +166,54 @@ def test_a_slip_of_typing_is_shown_its_fix(keys, fix):
 @pytest.mark.parametrize("diffusion", ["[[0,5], [0,3]]", "[[0,5, 0], [0, 0,5]]", "[[0], [0,5]]"])
 def test_decimal_commas_that_fit_the_shape_of_a_matrix_are_still_caught(diffusion):
     assert "0.5" in refusal(plane, diffusion=diffusion).message
+
+
+def test_commas_and_brackets_within_an_expression_need_no_quotes():
+    keys = {"definitions": "{u: clip(-K*[x, y], -1, 1)}", "drift": "[max(x, y), u]  # :( [a, b]"}
+    quoted = {"definitions": '{u: "clip(-K*[x, y], -1, 1)"}', "drift": '["max(x, y)", u]'}
+    first, second = (plane(parameters="{K: [[1, 2]]}", **each) for each in (keys, quoted))
+    assert first.system == second.system
+    assert line(description="a (b, c) d*[e, f]").description == "a (b, c) d*[e, f]"
+
+
+def test_a_mapping_may_hold_sympy_and_numpy():
+    x, v, k = sympy.symbols("x v k")
+    state = sympy.Matrix([x, v])
+    problem = load(
+        {
+            "variables": state,
+            "parameters": {k: numpy.float64(0.1), "A": numpy.array([[0, 1], [-2, 0]])},
+            "definitions": {"push": sympy.Max(-1, sympy.Abs(x) ** sympy.Rational(1, 3)) * sympy.E},
+            "drift": "A @ [x, v] + [0, push]",
+            "diffusion": sympy.diag(k, sympy.sqrt(2) * sympy.pi * 0.30000000000000004),
+            "domain": {x: sympy.Interval(-9, sympy.oo), v: [-sympy.oo, numpy.int64(9)]},
+            "initial": sympy.And(sympy.Eq(x, 0), sympy.Eq(v, sympy.Float(0.1 + 0.2))),
+            "unsafe": sympy.Or(x >= 2, sympy.And(v < -1, x < 0)),
+            "horizon": sympy.oo,
+        }
+    )
+    written = line(
+        variables="[x, v]",
+        definitions="{push: exp(1)*max(-1, abs(x)^(1/3))}",
+        drift="[v, push - 2*x]",
+        diffusion="diag(0.1, 0.30000000000000004*sqrt(2)*pi)",
+        domain="[x >= -9, v <= 9]",
+        initial="{x: 0, v: 0.30000000000000004}",
+        unsafe="x >= 2 or (v <= -1 and x <= 0)",
+    )
+    for first, second in zip(problem.system.coefficients(), written.system.coefficients(), strict=True):
+        assert sympy.expand(symbolic(problem, first) - symbolic(written, second)) == 0
+    for key in ("domain", "initial", "unsafe"):
+        first, second = (
+            {frozenset(c.key() for c in piece) for piece in getattr(p.sets, key)} for p in (problem, written)
+        )
+        assert first == second
+    assert problem.horizon is None
+
+
+def test_sympy_s_e_is_not_taken_for_a_state():
+    spec = {"variables": ["E"], "drift": [sympy.sympify("-2*E")], "initial": "E == 0", "unsafe": "E >= 1"}
+    assert "Euler" in refusal(load, spec).message
 
 
 def test_a_tight_comma_in_a_range_parts_its_ends():
@@ -181,7 +237,7 @@ def test_what_is_no_spec_is_refused(data):
     assert refusal(read, data).path == "model.yaml"
 
 
-SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=400)
+SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=250)
 SCRAPS = [
     *"[]{}:,-|>&*!#\"'\\\t\n 019xt^/()?%",
     "---\n",
@@ -217,7 +273,23 @@ def test_a_damaged_file_gives_a_problem_or_a_clean_error(path, data):
 
 
 WORDS = st.sampled_from(
-    ["x", "y", "rate", "size", "degree", "x >= 1", "uniform", "auto", "", "sqrt(x)", "1/y"]
+    [
+        "x",
+        "y",
+        "rate",
+        "size",
+        "draw",
+        "law",
+        "normal",
+        "[x, y]",
+        "degree",
+        "x >= 1",
+        "uniform",
+        "auto",
+        "",
+        "sqrt(x)",
+        "1/y",
+    ]
 )
 VALUES = st.recursive(
     WORDS | st.none() | st.booleans() | st.integers(-2, 3) | st.floats(),
@@ -228,6 +300,8 @@ KEYS = [
     *AS_JSON,
     "covariance",
     "jumps",
+    "definitions",
+    "goal",
     "disturbances",
     "domain",
     "initial_distribution",

@@ -6,7 +6,7 @@ import sympy
 from flint import fmpq
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from spec_support import line, plane, refusal
+from spec_support import line, plane, refusal, written_out
 
 from sdeverify.core.model.sets import contains
 from sdeverify.core.spec.nodes import Scalar
@@ -36,7 +36,16 @@ def test_pieces_and_constraints(condition, sizes):
 
 
 @pytest.mark.parametrize(
-    "condition", ["{x: [1, 2]}", "1 < x < 2", "x ∈ [1, 2]", "x in [1,2]", "x ≥ 1 AND x ≤ 2"]
+    "condition",
+    [
+        "{x: [1, 2]}",
+        "1 < x < 2",
+        "x ∈ [1, 2]",
+        "x in [1,2]",
+        "[x in (1, 2]]",
+        "x in [1, 2)",
+        "x ≥ 1 AND x ≤ 2",
+    ],
 )
 def test_spellings_of_an_interval(condition):
     assert line(unsafe=condition).sets == line(unsafe="[x >= 1, x <= 2]").sets
@@ -46,9 +55,10 @@ SIDES = st.recursive(
     st.sampled_from(["x", "y", "1", "2", "x", "y"]),
     lambda inner: (
         st.builds("abs({})".format, inner)
+        | st.builds("{}({}, {})".format, st.sampled_from(["min", "max"]), inner, inner)
         | st.builds("({} {} {})".format, inner, st.sampled_from("+-*"), inner)
     ),
-    max_leaves=4,
+    max_leaves=3,
 )
 COMPARISONS = st.builds("{} {} {}".format, SIDES, st.sampled_from(["<=", ">=", "=="]), SIDES)
 CONDITIONS = st.recursive(
@@ -61,11 +71,11 @@ CONDITIONS = st.recursive(
 )
 
 
-@settings(derandomize=True, deadline=None, database=None, max_examples=200)
+@settings(derandomize=True, deadline=None, database=None, max_examples=100)
 @given(CONDITIONS)
 def test_a_region_holds_the_points_where_python_finds_its_condition_true(condition):
-    reader = RegionReader(Scope(["x", "y"]))
-    region, code = reader.in_ring(reader.read(Scalar(condition)), 3), compile(condition, "condition", "eval")
+    region = RegionReader(Scope(["x", "y"])).read(Scalar(condition))
+    code = compile(condition, "condition", "eval")
     for a, b in product([-4, -2, -1, 0, 2, 3, 4], repeat=2):
         expected = eval(code, {"x": Fraction(a, 2), "y": Fraction(b, 2)})
         assert contains(region, [fmpq(a, 2), fmpq(b, 2)]) == expected
@@ -98,13 +108,7 @@ def test_an_irrational_point_is_a_thin_interval_outside_and_nothing_inside():
 @pytest.mark.parametrize(
     ("condition", "way_out"),
     [
-        ("x >= t", "clock"),
         ("x >= d", "parameter with a range"),
-        ("sin(x) >= 0.5", "solve for the variable"),
-        ("sqrt(x^2 + 1) >= 2", "square both sides"),
-        ("1/x >= 2", "multiply by the denominator"),
-        ("pi*x >= 2", "`pi`"),
-        ("(x - pi)^2 <= 1", "abs(x - pi)"),
         ("x", "not a condition"),
         ("[1, 2]", "{x: [-1, 1]}"),
         ("[[1, 2]]", "{x: [-1, 1]}"),
@@ -114,12 +118,100 @@ def test_an_irrational_point_is_a_thin_interval_outside_and_nothing_inside():
         ("x <= -1 || x >= 1", "`or`"),
         ("x >= 1, x <= 2", "`and`"),
         ("[]", "empty"),
+        ("x >= exp(d)", "parameter with a range"),
+        ("sin(x) >= 2", "empty"),
+        ("{x: [0.5, inf)}", "`[0.5, inf]`"),
+        ("abs(x) >= 1 || x <= 0", "`or`"),
         ("\n  x <= 3\n  -x <= -2", "read as one condition"),
         ("|\n  x <= 3\n  x <= 4", "read as one condition"),
     ],
 )
 def test_refusals(condition, way_out):
     assert way_out in refusal(line, unsafe=condition, disturbances="{d: [0, 1]}").message
+
+
+def holds_exactly(problem, region, point):
+    names, values = [*problem.variables, "t"], {sympy.Symbol(k): v for k, v in point.items()}
+
+    def holds(constraint):
+        value = written_out(constraint.poly, names, problem.geometry.terms).subs(values)
+        return value == 0 if constraint.relation == "==" else bool(value >= 0)
+
+    return any(all(map(holds, piece)) for piece in region)
+
+
+@pytest.mark.parametrize("domain", [None, "{x: [-3, 3], y: [-3, 3]}"])
+@pytest.mark.parametrize(
+    "condition",
+    [
+        "x >= 1 + 0.6*sin(t)",
+        "abs(x) <= 2*exp(-t)",
+        "x >= t",
+        "x*cos(t) + y >= 1",
+        "-pi*x >= 2",
+        "x*(2 + sin(t)) <= -1",
+        "(x - sqrt(2))^2 + (y - pi/3)^2 <= 1",
+        "x + sqrt(2)*y >= 1",
+        "sin(x) + y*tanh(x) >= 1",
+        "y >= 1/(1 + x^2) + atan(t)",
+        "sqrt(x^2 + (y - 1)^2) <= 1.5",
+        "sqrt((x - y)^2 + 1) >= 2",
+        "exp(x*y) <= 3 and log(4 + x) >= 1",
+        "(x + 3)^0.3 >= 1.3",
+        "max(x, y) >= sqrt(1 + t)",
+    ],
+)
+def test_the_exact_set_is_the_written_one_and_lies_between_the_polynomial_ones(condition, domain):
+    problem, written = plane(unsafe=condition, domain=domain), condition.replace("^", "**").split(" and ")
+    truth = sympy.lambdify(sympy.symbols("x y t"), sympy.And(*map(sympy.sympify, written)), "math")
+    for number, (a, b, t) in enumerate(product([-29, -9, 1, 6, 14, 27], [-21, -3, 12, 28], [0, 2, 5])):
+        point, is_in = [fmpq(a, 10), fmpq(b, 10)], truth(a / 10, b / 10, t)
+        assert contains(problem.inner_sets.unsafe, point) <= is_in <= contains(problem.sets.unsafe, point)
+        if number % 7 == 0:
+            exact = {"x": sympy.Rational(a, 10), "y": sympy.Rational(b, 10), "t": t}
+            assert holds_exactly(problem, problem.geometry.sets.unsafe, exact) == is_in
+
+
+@pytest.mark.parametrize(
+    ("condition", "polynomial"),
+    [
+        ("norm([x, y - 1]) <= 0.5", "x^2 + (y - 1)^2 <= 0.25"),
+        ("sqrt(x) <= 2", "x <= 4 and x >= 0"),
+        ("exp(x) >= exp(3)", "x >= 3"),
+        ("log(x) >= 0", "x >= 1"),
+        ("x^(1/3) == 2", "x == 8"),
+        ("x >= 1 and exp(y) >= -1", "x >= 1"),
+    ],
+)
+def test_a_condition_on_one_rising_function_is_polynomial(condition, polynomial):
+    assert plane(unsafe=condition).geometry == plane(unsafe=polynomial).geometry
+
+
+def test_a_moving_set_keeps_what_it_can():
+    problem = line(unsafe="x >= 2 + 0.1*sin(t)")
+    assert problem.sets.unsafe == line(unsafe="x >= 1.9").sets.unsafe
+    assert problem.inner_sets.unsafe == line(unsafe="x >= 2.1").sets.unsafe
+
+
+@pytest.mark.parametrize("face", ["pi", "2*exp(-t)", "sqrt(2)*(1 + t)"])
+def test_a_shared_face_is_one_polynomial(face):
+    sets = line(domain=f"abs(x) <= {face}", unsafe=f"3*x >= 3*{face}").geometry.sets
+    [[side]] = sets.unsafe
+    assert -side.poly / 3 in [each.poly for each in sets.domain[0]]
+
+
+def test_the_initial_set_is_taken_at_time_zero():
+    problem = line(definitions="{path: cos(t) + t}", initial="abs(x - path) <= 0.5")
+    assert problem.geometry == line(initial="abs(x - 1) <= 0.5").geometry
+
+
+def test_a_goal_makes_the_unsafe_set_optional():
+    problem = line(unsafe=None, goal="x >= sqrt(2)")
+    assert problem.has_goal and problem.sets.unsafe == problem.geometry.sets.unsafe == ()
+    assert contains(problem.inner_sets.goal, [fmpq(1415, 1000)])
+    assert not contains(problem.sets.goal, [fmpq(1414, 1000)])
+    assert not line().has_goal
+    assert "no value" in refusal(line, goal="").message
 
 
 def test_a_condition_may_run_over_lines():

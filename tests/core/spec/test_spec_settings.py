@@ -4,6 +4,7 @@ import pytest
 from flint import fmpq
 from spec_support import line, read, refusal, text_of
 
+from sdeverify.advice.reading import revised
 from sdeverify.core.model.problem import Settings
 from sdeverify.core.spec import Overrides, with_search
 
@@ -18,6 +19,9 @@ SPEC = text_of(
 
 def test_the_search_section():
     assert line().settings == Settings()
+    assert line(search="{width: 0.1, template: spline}").settings == Settings(
+        template="spline", width=fmpq(1, 10)
+    )
     assert read(SPEC).settings == Settings(
         "reduction", "log-polynomial", 6, ((fmpq(1, 2),),), None, fmpq(1, 1000), "quick"
     )
@@ -63,6 +67,7 @@ def test_python_values():
         ({"rate": 0}, "above 0"),
         ({"rate": [[1, 0]]}, "matrix"),
         ({"rate": [[1, -1], [0, 1]]}, "essentially non-negative"),
+        ({"width": 0}, "above 0"),
         ({"tail": 1}, "below 1"),
         ({"tail": 0.1, "split_time": 1}, "only one"),
         ({"solver": "mosek"}, "picos:NAME"),
@@ -73,7 +78,7 @@ def test_python_values():
     ],
 )
 def test_bad_settings(search, cause):
-    assert cause in refusal(with_search, line(), search).message
+    assert cause in refusal(revised, line(), search).message
 
 
 def test_a_bad_flag_is_named_and_has_no_line():

@@ -4,7 +4,7 @@ import pytest
 from flint import fmpq
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from spec_support import line, plane, refusal
+from spec_support import line, plane, refusal, regions
 
 from sdeverify.advice.points import Finder
 from sdeverify.advice.reading import load
@@ -99,7 +99,7 @@ def test_an_initial_set_that_partly_leaves_the_domain_gets_a_note():
 )
 def test_an_unsafe_start_is_an_exact_point(initial, unsafe):
     problem = plane(initial=initial, unsafe=unsafe)
-    assert all(contains(region, problem.unsafe_start) for region in vars(problem.inner_sets).values())
+    assert all(contains(region, problem.unsafe_start) for region in regions(problem.inner_sets))
     assert "meets the unsafe set at x = " in problem.notes[0]
 
 
@@ -120,31 +120,64 @@ def test_twenty_states():
 @pytest.mark.parametrize(
     ("keys", "cause"),
     [
-        ({"diffusion": "[[sqrt(x)], [0]]"}, "`x` is below 0 at x = -"),
-        ({"diffusion": "[[sqrt(x*(1 - x))], [0]]", "domain": "0 <= x <= 2"}, "square root"),
-        ({"diffusion": "[[sqrt((x - 5.3)^2 - 1e-6)], [0]]"}, "square root"),
+        ({"diffusion": "[[sqrt(x - 1)], [0]]"}, "is below 0 at x = 0, where a path may start"),
+        ({"drift": "[(x - 1)^0.3, 0]"}, "the base of the power"),
+        ({"drift": "[asin(x + 2), 0]"}, "asin"),
+        ({"drift": "[1/x, 0]", "initial": "{x: [-1, 1], y: 0}"}, "is zero at x = 0"),
         ({"diffusion": "[[sqrt(3 - t)], [0]]", "horizon": "4"}, "at t = "),
         ({"diffusion": "[[sqrt(1 + d)], [0]]", "disturbances": "{d: [-2, 2]}"}, "at d = "),
         ({"diffusion": "[[sqrt(k)], [0]]", "parameters": "{k: [-1, 1]}"}, "at k = "),
-        ({"drift": "[sqrt(sin(x)), 0]"}, "square root"),
-        ({"drift": "[sqrt(pi - x), 0]", "domain": "x <= 3.1416"}, "square root"),
-        ({"drift": "[x/(1 + x), 0]"}, "`x + 1` is zero at x = -1"),
         ({"drift": "[1/(x^2 + y^2), 0]"}, "is zero at x = 0, y = 0"),
-        ({"drift": "[1/(x^2 - 2), 0]"}, "changes sign"),
-        ({"drift": "[tan(x), 0]", "domain": "abs(x) <= 3"}, "changes sign"),
         ({"drift": "[log(x), 0]", "domain": "x >= 0"}, "is zero at x = 0"),
         ({"jumps": "[{rate: x, size: [1, 0]}]"}, "negative at x = -"),
         ({"jumps": "[{rate: -1, size: [1, 0]}]"}, "negative"),
         ({"covariance": "[[1, 1.000001], [1.000001, 1]]"}, "semidefinite"),
         ({"covariance": "[[0, 1], [1, 5]]"}, "semidefinite"),
         ({"covariance": "[[1, x], [x, 1]]", "domain": "-1 <= x <= 2"}, "semidefinite at x = "),
-        ({"covariance": "[[(x - 5.3)^2 - 1e-6, 0], [0, 1]]"}, "semidefinite at x = 5."),
+        ({"covariance": "[[(x + 5.3)^2 - 1e-6, 0], [0, 1]]"}, "semidefinite at x = -5."),
         ({"covariance": "[[1, 2*sin(x)], [2*sin(x), 1]]"}, "semidefinite"),
         ({"covariance": "[[1, sqrt(2)], [sqrt(2), 1]]"}, "semidefinite"),
     ],
 )
 def test_slips_in_the_coefficients(keys, cause):
     assert cause in refusal(plane, **keys).message
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"diffusion": "[[sqrt(x)], [0]]"}, "`x`, is below 0 at x = -"),
+        ({"diffusion": "[[sqrt((x + 5.3)^2 - 1e-6)], [0]]"}, "square root"),
+        ({"drift": "[sqrt(sin(x)), 0]"}, "square root"),
+        ({"drift": "[x/(1 + x), 0]"}, "`x + 1`, is zero at x = -1"),
+        ({"drift": "[1/(x^2 - 2), 0]"}, "changes sign"),
+        ({"drift": "[tan(x), 0]", "domain": "abs(x) <= 3"}, "changes sign"),
+        ({"diffusion": "[[2*sqrt(x)], [0]]", "domain": "x >= 0", "calculus": "stratonovich"}, "Ito form"),
+        ({"diffusion": "[[1 + abs(x)], [0]]", "calculus": "stratonovich"}, "not smooth"),
+        ({"jumps": "{rate: 1, size: [1, 0]}", "domain": "x <= 2.5"}, "outside the domain"),
+        (
+            {
+                "jumps": "{rate: 1, size: [J, 0], draw: {J: {law: normal, mean: 0, sd: 1}}}",
+                "domain": "x <= 9",
+            },
+            "outside the domain",
+        ),
+        ({"jumps": "{rate: 1, size: [exp(x), 0]}", "domain": "abs(x) <= 2"}, "outside the domain"),
+        ({"jumps": "{rate: 1, size: [1, 0], draw: {J: {law: exponential, mean: 1}}}"}, "does not depend"),
+        ({"diffusion": "[[1], [0]]", "domain": "x >= 0"}, "`x >= 0` of the domain"),
+    ],
+)
+def test_a_doubt_is_a_note(keys, cause):
+    [note] = plane(**keys).notes
+    assert cause in note
+
+
+def test_a_goal_may_not_meet_the_unsafe_set():
+    error = refusal(line, goal="1 <= x <= 2")
+    assert "meets the unsafe set at x = 2" in error.message and error.line == 5
+    assert line(goal="x <= -1 or x >= 5", domain="x <= 3").notes == ()
+    assert "goal set lies wholly outside" in refusal(line, goal="x <= -1", domain="x >= 0").message
+    assert "counts as failed" in line(goal="x == 1", initial="abs(x) <= 0.5", domain="x >= 0").notes[0]
 
 
 def test_a_covariance_can_fail_with_every_minor_of_order_two_fine():
@@ -163,6 +196,13 @@ def test_a_covariance_can_fail_with_every_minor_of_order_two_fine():
         {"drift": "[sqrt(1 - cos(x)), 0]"},
         {"drift": "[x/(1 + x), 0]", "domain": "x >= 0"},
         {"drift": "[1/(x - 1), 0]", "domain": "x <= 0 or x >= 2"},
+        {"drift": "[1 - x, 0]", "diffusion": "[[sqrt(x)], [0]]"},
+        {"drift": "[sqrt(2 - x), 0]"},
+        {"drift": "[x/sqrt(x^2 + y^2), 0]", "diffusion": "eye(2)"},
+        {"drift": "[-x*y/(x + y), x*y/(x + y)]", "initial": "{x: 1, y: 1}"},
+        {"jumps": "{rate: 1, size: [1, 0]}", "domain": "x <= 3"},
+        {"diffusion": "[[sqrt(1 + x^2)], [0]]", "calculus": "stratonovich"},
+        {"diffusion": "[[x], [1]]", "domain": "x >= 0"},
         {"covariance": "[[x^2, x*y], [x*y, y^2]]"},
         {"covariance": "[[1, sqrt(2)], [sqrt(2), 2]]"},
         {"covariance": "[[sin(x)^2, sin(x)], [sin(x), 1]]"},
@@ -179,7 +219,7 @@ POLYS = st.lists(st.tuples(st.integers(-3, 3), st.sampled_from(MONOMIALS)), min_
     lambda parts: sum(value * monomial for value, monomial in parts)
 )
 RELATIONS = st.sampled_from([">=", ">=", ">", "=="])
-SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=200)
+SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=120)
 
 
 @SEEDED

@@ -41,6 +41,7 @@ def test_shipped_specs_fit_the_schema():
         {"search": {"degree": 99}},
         {"jumps": [{"rate": 1}]},
         {"covariance": 1},
+        {"jumps": [{"rate": 1, "size": "J", "draw": {"J": {"law": "normal", "mean": 0}}}]},
     ],
 )
 def test_the_spec_schema_catches_slips(change):
@@ -60,6 +61,7 @@ def test_the_verdict_schema_names_every_field():
     assert not VERDICT.is_valid(document | {"upper_bound": 1.5})
 
 
+@pytest.mark.slow
 def test_a_real_verdict_fits_the_schema():
     problem = sdeverify.load(ROOT / "specs/population-growth.yaml")
     verdict = sdeverify.check(problem, method="reduction", rate=1, degree=4, effort="quick")
@@ -90,7 +92,7 @@ def test_the_specs_in_the_docs_read(page):
 
 def test_reading_imports_nothing_heavy():
     script = (
-        "import sys; from sdeverify.core.spec import load; load(sys.argv[1]);"
+        "import sys; from sdeverify.advice.reading import load; load(sys.argv[1]);"
         "print(*sorted({'numpy', 'scipy', 'sympy', 'cvxopt'} & set(sys.modules)))"
     )
     command = [sys.executable, "-c", script, ROOT / "specs/noisy-pendulum.yaml"]
