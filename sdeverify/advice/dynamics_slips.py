@@ -5,7 +5,7 @@ from itertools import islice, product
 
 from flint import fmpq
 
-from sdeverify.advice.points import Point
+from sdeverify.advice.points import UNDECIDED, Finding, Point
 from sdeverify.advice.probe import Probe, outside
 from sdeverify.core.model.intervals import outwards
 from sdeverify.core.model.polynomial import Poly, substitute, variables_of
@@ -22,8 +22,8 @@ _NEEDS = {
     "power": "the base of the power",
     "log": "the argument of the logarithm",
     "reciprocal": "the denominator",
-    "asin": "1 - u^2, for the argument u of asin",
-    "acos": "1 - u^2, for the argument u of acos",
+    "asin": "the argument of asin",
+    "acos": "the argument of acos",
 }
 
 
@@ -67,36 +67,44 @@ class _Review:
 
     def _undefined_terms(self) -> Iterator[str]:
         algebra, scope = self._algebra, self._reading.scope
-        regions = self._reading.regions.values()
-        polys = {id(each): each.poly for region in regions for piece in region for each in piece}
-        # A root that cancelled in the noise is in no coefficient, and still has to be real.
-        needed = algebra.reached([*polys.values(), *self._coefficients(), *self._noise()])
-        for index, atom in list(algebra.atoms.items()):
-            if index in algebra.constants or atom.function not in _NEEDS or index not in needed:
+        kept = algebra.reached(self._coefficients() + self._boundaries())
+        cancelled = algebra.reached(self._noise()) - kept
+        atoms = {
+            i: algebra.atoms[i]
+            for i in sorted((kept | cancelled) & algebra.atoms.keys() - algebra.constants.keys())
+        }
+        roots = [
+            self._domain.polynomial(_limited(atom)) for atom in atoms.values() if atom.function == "sqrt"
+        ]
+        real = [Constraint(root) for root in roots if root is not None]
+        for index, atom in atoms.items():
+            if atom.function not in _NEEDS:
                 continue
-            uses = algebra.reached([atom.argument]) - algebra.atoms.keys()
+            u, uses = _limited(atom), algebra.reached([atom.argument]) - algebra.atoms.keys()
             is_sure = min(uses) >= len(self._reading.declared.variables) and max(uses) < scope.first_draw
-            if slip := self._slip(self._domain if is_sure else self._start, atom, is_error=True):
-                where = "" if is_sure else ", where a path may start"
-                raise scope.error_at(index, f"{slip}{where}")
-            if slip := self._slip(self._domain, atom, is_error=False):
+            if slip := self._slip(self._domain if is_sure else self._start, atom):
+                raise scope.error_at(index, slip if is_sure else f"{slip}, where a path may start")
+            if self._is_conserved(u) or not (slip := self._slip(self._domain, atom)):
+                continue
+            crossing = self._crossing(u, real) if atom.function in ("sqrt", "power") else UNDECIDED
+            if index in cancelled and crossing.point is not None:  # no checker ever sees this root
+                where = self._domain.show(crossing.point, [u])
+                fix = f"end them there, by adding {quoted(algebra.show(u) + ' >= 0')} to the domain"
+                raise scope.error_at(index, f"{slip}, and paths cross over{where}; {fix}")
+            if not crossing.empty:
                 yield (
                     f"{slip[0].upper()}{slip[1:]}. The model has no meaning there; if paths can get there, "
                     "narrow the domain."
                 )
 
-    def _slip(self, probe: Probe, atom: Term, is_error: bool) -> str | None:
-        u = 1 - atom.argument**2 if atom.function in ("asin", "acos") else atom.argument
-        what = f"{_NEEDS[atom.function]}, {quoted(self._algebra.show(atom.argument))},"
-        if not is_error and self._is_conserved(u):
-            return None
+    def _slip(self, probe: Probe, atom: Term) -> str | None:
+        u, what = _limited(atom), f"{_NEEDS[atom.function]}, {quoted(self._algebra.show(atom.argument))},"
         if atom.function != "reciprocal" and (point := probe.negative_point(u)) is not None:
-            is_harmless = not is_error and self._stays_non_negative(u)
-            return None if is_harmless else f"{what} is below 0{probe.show(point, [u])}"
+            fault = "is not from -1 to 1" if atom.function in ("asin", "acos") else "is below 0"
+            return f"{what} {fault}{probe.show(point, [u])}"
         has_pole = atom.function in ("log", "reciprocal") or (atom.exponent or 0) < 0
-        if not has_pole or any(
-            self._reading.scope.first_draw <= i < probe.ring.nvars() for i in self._algebra.reached([u])
-        ):
+        draws = range(self._reading.scope.first_draw, probe.ring.nvars())  # none takes one value exactly
+        if not has_pole or self._algebra.reached([u]).intersection(draws):
             return None
         if (point := probe.zero_point(u)) is not None:
             return f"{what} is zero{probe.show(point, [u])}" if self._blows_up(point) else None
@@ -107,12 +115,7 @@ class _Review:
 
     def _blows_up(self, point: Point) -> bool:
         """Whether a coefficient or a set grows without bound near a point, unlike x/sqrt(x^2 + y^2) at 0."""
-        regions = self._reading.regions.values()
-        polys = [
-            *self._coefficients(),
-            *(each.poly for region in regions for piece in region for each in piece),
-        ]
-        for side, poly in product((1, -1), polys):
+        for side, poly in product((1, -1), self._coefficients() + self._boundaries()):
             if max(variables_of([poly]), default=0) >= len(point):
                 near, nearer = (
                     self._domain.value(poly, tuple(x + side * step * (7 + i) for i, x in enumerate(point)))
@@ -127,31 +130,35 @@ class _Review:
             return False
         return not any(motion) and all(self._after(jump, u) == u for jump in self._dynamics.jumps.jumps)
 
-    def _stays_non_negative(self, u: Poly) -> bool:
-        """Whether, where u is zero, no noise acts on it and its drift is not downwards."""
-        probe, motion = self._domain, None if self._dynamics.jumps.jumps else self._motion(u)
+    def _crossing(self, u: Poly, given: Sequence[Constraint]) -> Finding:
+        """A point where u is zero, and noise acts on it or its drift is downwards."""
+        probe, motion = self._domain, self._motion(u)
         level, drift, variance = (probe.polynomial(each) for each in (u, *motion)) if motion else (None,) * 3
         if level is None or drift is None or variance is None:
-            return False
-        crossings = [Constraint(poly, ">") for poly in (-drift, variance) if poly]
-        return all(probe.rules_out(Constraint(level, "=="), each) for each in crossings)
+            return UNDECIDED
+        causes = [Constraint(poly, ">") for poly in (-drift, variance) if poly]
+        pieces = (
+            (*piece, *given, Constraint(level, "=="), cause) for piece in probe.pieces for cause in causes
+        )
+        finding = probe.finder.find(pieces)
+        return UNDECIDED if finding.empty and self._dynamics.jumps.jumps else finding
 
     def _rough_stratonovich_noise(self) -> Iterator[str]:
         algebra, probe = self._algebra, self._domain
         reached = algebra.reached(self._noise()) if self._dynamics.is_stratonovich else set()
         for atom in (algebra.atoms[index] for index in sorted(reached & algebra.atoms.keys())):
-            u = 1 - atom.argument**2 if atom.function in ("asin", "acos") else atom.argument
+            u, moving = _limited(atom), range(len(self._reading.declared.variables))
             is_rough = atom.function in ("sqrt", "abs", "power", "asin", "acos")
-            if is_rough and min(algebra.reached([u]), default=self._states) < len(
-                self._reading.declared.variables
+            if (
+                is_rough
+                and algebra.reached([u]).intersection(moving)
+                and (probe.zero_point(u) or probe.sign_change(u))
             ):
-                points = [probe.zero_point(u)] if probe.zero_point(u) else probe.sign_change(u) or []
-                if points and points[0] is not None:
-                    yield (
-                        f"The Stratonovich noise is not smooth on the domain: {quoted(atom.text)} has no "
-                        f"derivative where {quoted(algebra.show(u))} is zero. The bounds are for the "
-                        "solutions of the Ito form. As written it may have others, which rest there."
-                    )
+                yield (
+                    f"The Stratonovich noise is not smooth on the domain: {quoted(atom.text)} has no "
+                    f"derivative where {quoted(algebra.show(u))} is zero. The bounds are for the "
+                    "solutions of the Ito form. As written it may have others, which rest there."
+                )
 
     def _overshoots(self) -> Iterator[str]:
         """With a goal, to leave the domain is to fail, so there is nothing to miss."""
@@ -240,8 +247,19 @@ class _Review:
             poly for poly in (*dynamics.drift, *_flat(dynamics.covariance), *jumps) if not poly.is_constant()
         ]
 
+    def _boundaries(self) -> list[Poly]:
+        regions = self._reading.regions.values()
+        return list(
+            {id(each): each.poly for region in regions for piece in region for each in piece}.values()
+        )
+
     def _noise(self) -> list[Poly]:
         return _flat(self._dynamics.noise)
+
+
+def _limited(atom: Term) -> Poly:
+    """What must not be negative, or not zero, for the atom to be defined and smooth."""
+    return 1 - atom.argument**2 if atom.function in ("asin", "acos") else atom.argument
 
 
 def _flat(rows: Sequence[Sequence[Poly]]) -> list[Poly]:

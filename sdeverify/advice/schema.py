@@ -114,8 +114,10 @@ def _verdict() -> Schema:
         template=_TEXT,
         degree={"type": "integer"},
         split_time=_NUMBER,
-        finite_bound=_NUMBER,
-        tail=_about("P(stay in the search box up to T, and first fail later) <= alpha exp(-rate T).", tail),
+        finite_bound=_about(
+            "The bound on failing, or on leaving the box of the head barrier, by T.", _NUMBER
+        ),
+        tail=_about("P(stay in that box up to T, and first fail later) <= alpha exp(-rate T).", tail),
         reason=_about("Why the method proved nothing.", _TEXT),
     )
     error = _open_record({"message": _TEXT}, line=position, column=position, internal={"type": "boolean"})

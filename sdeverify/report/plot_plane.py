@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sdeverify.advice.spelling import suggestion
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.model.sets import Region
-from sdeverify.core.spec.errors import SpecError, quoted, suggestion
+from sdeverify.core.spec.errors import SpecError, quoted
 from sdeverify.numeric.evaluation import Floats, depends_on
 from sdeverify.numeric.shape import Shape, shapes_of
 from sdeverify.simulation.samples import Path, Samples

@@ -8,7 +8,15 @@ from spec_support import line, plane
         ({"parameters": "{m: 2}", "unsafe": "x >= 0.4 m"}, "`0.4 m` (line 4) is read as the product `0.4*m`"),
         ({"parameters": "{h: 2}", "horizon": "24 h"}, "the product `24*h`"),
         ({"parameters": "{m: 2, s: 1, v: 3m/s}"}, "the product `3*m`"),
-        ({"variables": "[x, V]", "drift": "[-2 V, x]", "unsafe": "x >= 5 V + 4"}, "the product `5*V`"),
+        (
+            {
+                "variables": "[x, V]",
+                "drift": "[-2 V, x]",
+                "unsafe": "x >= 5 V + 4",
+                "initial": "{x: 0, V: 0}",
+            },
+            "the product `5*V`",
+        ),
         ({"parameters": "{sigma: 1, k: 2}", "diffusion": "[sigma k]"}, "one entry, so one noise"),
         ({"diffusion": "[[1 -x]]"}, "one entry, so one noise"),
         ({"variables": "[x, e]", "drift": "[2e-3*x, 1e-3]"}, "`2e-3` (line 2) is read as one number"),

@@ -121,6 +121,7 @@ def test_twenty_states():
     ("keys", "cause"),
     [
         ({"diffusion": "[[sqrt(x - 1)], [0]]"}, "is below 0 at x = 0, where a path may start"),
+        ({"diffusion": "[[sqrt(x)], [0]]"}, "paths cross over at x = 0; end them there, by adding `x >= 0`"),
         ({"drift": "[(x - 1)^0.3, 0]"}, "the base of the power"),
         ({"drift": "[asin(x + 2), 0]"}, "asin"),
         ({"drift": "[1/x, 0]", "initial": "{x: [-1, 1], y: 0}"}, "is zero at x = 0"),
@@ -146,8 +147,8 @@ def test_slips_in_the_coefficients(keys, cause):
 @pytest.mark.parametrize(
     ("keys", "cause"),
     [
-        ({"diffusion": "[[sqrt(x)], [0]]"}, "`x`, is below 0 at x = -"),
-        ({"diffusion": "[[sqrt((x + 5.3)^2 - 1e-6)], [0]]"}, "square root"),
+        ({"drift": "[y, sqrt(x)]"}, "`x`, is below 0 at x = -"),
+        ({"drift": "[y, sqrt((x + 5.3)^2 - 1e-6)]"}, "square root"),
         ({"drift": "[sqrt(sin(x)), 0]"}, "square root"),
         ({"drift": "[x/(1 + x), 0]"}, "`x + 1`, is zero at x = -1"),
         ({"drift": "[1/(x^2 - 2), 0]"}, "changes sign"),

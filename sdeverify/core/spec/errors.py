@@ -1,6 +1,5 @@
 """The one error that bad input raises, and the wording that its messages share."""
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 
@@ -55,16 +54,3 @@ def quoted(text: str, width: int = 60) -> str:
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:
     return f"{count} {noun if count == 1 else plural or noun + 's'}"
-
-
-def suggestion(word: str, choices: Iterable[str]) -> str:
-    """The end of a message about an unknown word: the closest choice, or else all of them."""
-    from difflib import get_close_matches
-
-    listed = list(choices)
-    by_lower_case = {choice.lower(): choice for choice in listed}
-    if close := get_close_matches(word[:100].lower(), by_lower_case, n=1):
-        return f"; did you mean {quoted(by_lower_case[close[0]])}?"
-    if not listed:
-        return ""
-    return "; the choices are " + ", ".join(listed[:20]) + (", ..." if len(listed) > 20 else "")

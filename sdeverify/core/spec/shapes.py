@@ -50,7 +50,12 @@ def vector(scope: Scope, node: Node, variables: Sequence[str], key: str, complet
 def diffusion_columns(scope: Scope, node: Node, variables: Sequence[str]) -> Rows:
     """One column for each noise, with one entry for each variable."""
     value = scope.read(node) if isinstance(node, Scalar) else None
-    if isinstance(value, Poly) and len(variables) > 1 and matrices.ranges_in(scope.algebra, value):
+    if (
+        value is not None
+        and not isinstance(value, Matrix)
+        and len(variables) > 1
+        and matrices.ranges_in(scope.algebra, value)
+    ):
         with node.blamed():
             raise matrices.mismatch(
                 scope.algebra, f"`diffusion` is a number for {_the_variables(variables)}", value

@@ -97,6 +97,7 @@ class _Composer:
 
     def _collection(self, opening: Any, place: dict[str, Any], depth: int) -> Node:
         children, starts = [], []
+        event: Any
         for event in self._events:
             end = event.end_mark.index
             if isinstance(event, yaml.CollectionEndEvent):

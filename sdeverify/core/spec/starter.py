@@ -1,5 +1,0 @@
-"""Moved to `sdeverify.advice.starter`."""
-
-from sdeverify.advice.starter import starter_spec
-
-__all__ = ["starter_spec"]
