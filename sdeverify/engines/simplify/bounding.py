@@ -12,18 +12,19 @@ from sdeverify.core.model.polynomial import Rational
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.proof.errors import Rejected
 from sdeverify.core.proof.evidence import Proof
-from sdeverify.core.proof.simplified.certificate import Unconfined
-from sdeverify.core.proof.simplified.derivation import only_start
+from sdeverify.core.proof.simplified.certificate import Cases, Unconfined
+from sdeverify.core.proof.simplified.starts import only_start
 from sdeverify.engines.interface import LOWER, Answer, Context, Finding, Step, Steps
 from sdeverify.engines.simplify.choices import Choice, sides_left_at_once
 from sdeverify.engines.simplify.closure import FEW
 from sdeverify.engines.simplify.facts import sharpened
 from sdeverify.engines.simplify.parts import Chart
-from sdeverify.engines.simplify.plans import Leaf, Plan, Planner
+from sdeverify.engines.simplify.plans import Leaf, Plan, Planner, needs_no_witness
 from sdeverify.engines.simplify.starts import Point, start_near
-from sdeverify.engines.simplify.witnesses import witnesses
+from sdeverify.engines.simplify.witnesses import ranged_constants, witnesses
 
 _ROUGH = fmpq(1, 2)  # a width that ranks starts, and decides most thresholds
+_FAIR = fmpq(1, 10)  # a width that is not worth a search of several cases
 _SECONDS_PER_BYTE = 5e-7  # of checking a proof again
 _LEFT_AT_ONCE = (
     "Paths start on a side of the domain with noise across it, so as written they leave at once and the risk "
@@ -38,7 +39,7 @@ def bounding_steps(context: Context) -> Steps:
     if sides := sides_left_at_once(problem):
         # The true risk is 0, which is hardly what the author means to ask, so bound both readings.
         plan = bold.following("upper", problem, Choice((Unconfined(sides),)))
-        yield from Attempt(context, bold, plan, 1.0, _ROUGH / 5).upper_steps()
+        yield from Attempt(context, bold, plan, 1.0, _FAIR).upper_steps(problem.threshold)
         yield Finding(notes=(_LEFT_AT_ONCE,))
         yield from _finish(context)
         return
@@ -55,6 +56,36 @@ def bounding_steps(context: Context) -> Steps:
             yield from attempt.lower_steps()
         if attempt.is_final:
             yield from _finish(context)
+        elif planner is bold and (cut := _in_cases(context, bold, plan)):
+            # Cases that are not the worst need only fall below the bound that is aimed at.
+            aim = problem.threshold or fmpq(*context.bounds[0].as_integer_ratio()) * (1 + _FAIR)
+            yield from Attempt(context, bold, cut, 0.8, _FAIR / 2).upper_steps(aim)
+
+
+def _in_cases(context: Context, planner: Planner, plan: Plan) -> Plan | None:
+    """The plan again, with the range of a constant cut finely near its worst value.
+
+    A constant that may vary like a disturbance can pump a system up, the less so the shorter its range.
+    """
+    problem, (low, high) = context.problem, context.bounds
+    ranged = ranged_constants(problem, [leaf.problem for leaf in plan.leaves()])
+    witness = context.lower.witness if context.lower else None
+    if not ranged or witness is None or problem.system.dimension < FEW:
+        return None
+    if problem.threshold is None and fmpq(*(high / low).as_integer_ratio()) < 1 + _FAIR:
+        return None
+    steps = []
+    for axis, least, most in ranged[:2]:
+        worst = least + (most - least) * fmpq(
+            round(16 * (witness[axis] - float(least)) / float(most - least)), 16
+        )
+        shares = (fmpq(1, 16), fmpq(1, 4), fmpq(9, 16)) if len(ranged) == 1 else (fmpq(1, 4),)
+        cuts = sorted(worst + sign * share * (most - least) for share in shares for sign in (-1, 1))
+        steps.append(Cases(tuple(cut for cut in cuts if least < cut < most), axis))
+    try:
+        return planner.following("upper", problem, Choice(tuple(steps), is_lossy=True))
+    except Rejected:
+        return None
 
 
 def _share(problem: Problem, plan: Plan) -> float:
@@ -77,9 +108,9 @@ class Attempt:
         self.lower_proofs: dict[str, list[Answer]] = {}  # by the same, less its initial set
         self.is_final = False
 
-    def upper_steps(self) -> Steps:
-        share = 1.0 if self._serves_both_sides() else 0.55
-        yield from self._searches(self.plan.leaves(), share, self._threshold())
+    def upper_steps(self, aim: Rational | None = None) -> Steps:
+        share = 1.0 if aim or self._serves_both_sides() else 0.55
+        yield from self._searches(self.plan.leaves(), share, aim or self._threshold())
         answers = [self._answer(leaf) for leaf in self.plan.leaves()]
         for obstacle in (obstacle for answer in answers for obstacle in answer.obstacles):
             yield Finding(obstacle=obstacle)
@@ -124,9 +155,9 @@ class Attempt:
         """Whether the lower bound is unlikely to need a search of its own."""
         problem, leaves = self.problem, self.plan.leaves()
         are_states = all(set(leaf.problem.variables) <= set(problem.variables) for leaf in leaves)
-        if not (are_states or problem.uniform_start or only_start(problem)):
+        if not (are_states or needs_no_witness(problem) or only_start(problem)):
             return False
-        plan = self._lower_plan(None if problem.uniform_start else start_near(problem))
+        plan = self._lower_plan(None if needs_no_witness(problem) else start_near(problem))
         searched = {_key(leaf.problem, with_start=False) for leaf in leaves}
         needed = [*plan.leaves(), *plan.exit_leaves()] if plan else []
         return all(_key(leaf.problem, with_start=False) in searched for leaf in needed)
@@ -182,7 +213,7 @@ class Attempt:
             self.is_final = True
             return []
         leaves = [(leaf.problem, chart, self._answer(leaf)) for leaf, chart in _charts(self.plan, Chart())]
-        starts = [None] if self.problem.uniform_start else witnesses(self.problem, leaves)
+        starts = [None] if needs_no_witness(self.problem) else witnesses(self.problem, leaves)
         plans = filter(None, map(self._lower_plan, starts))
         return list({str([_key(leaf.problem) for leaf in plan.leaves()]): plan for plan in plans}.values())
 

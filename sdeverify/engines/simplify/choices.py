@@ -7,7 +7,15 @@ from sdeverify.core.model.polynomial import Poly, variables_of
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.model.system import System
 from sdeverify.core.proof.evidence import Side
-from sdeverify.core.proof.simplified.certificate import Constants, Forms, Indices, Shear, Step, Unconfined
+from sdeverify.core.proof.simplified.certificate import (
+    Constants,
+    Forms,
+    Indices,
+    Shear,
+    Step,
+    Unconfined,
+    Union,
+)
 from sdeverify.core.proof.simplified.domains import crossable
 from sdeverify.core.proof.simplified.paths import is_still
 from sdeverify.core.proof.simplified.ranges import boxes_of, hull, interval, pinned
@@ -117,6 +125,7 @@ def _splits(side: Side, dependence: Dependence) -> Iterator[Choice]:
         # Leaving the domain in one block ends the paths of all.
         sides = tuple(index for piece in problem.geometry.sets.domain for index in range(len(piece)))
         yield from _giving_up(side, problem, sides, [(union,)])
+        yield Choice((Union(union.groups),), is_lossy=True)
     if dependence.size >= FEW and (plain := blocks.plain_union(dependence)):
         yield Choice((plain,), is_lossy=True)
     if side == "upper" and dependence.size > FEW and (both := blocks.product(dependence)):
@@ -129,7 +138,8 @@ def _giving_up(side: Side, problem: Problem, lost: Indices, ways: list[tuple[Ste
     crossed = tuple(crossable(problem, lost)) if is_piece else lost
     # An upper bound drops them in passing. A side that is crossed may be what keeps paths off another.
     drops = dict.fromkeys([crossed, lost]) if side == "lower" and is_piece and crossed else ()
-    for first in [(Unconfined(sides),) for sides in drops] or [()]:
+    firsts: list[tuple[Step, ...]] = [(Unconfined(sides),) for sides in drops]
+    for first in firsts or [()]:
         yield from (Choice((*first, *steps), is_lossy=bool(crossed)) for steps in ways)
 
 

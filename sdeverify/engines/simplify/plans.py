@@ -11,6 +11,7 @@ from sdeverify.core.proof.errors import Rejected
 from sdeverify.core.proof.evidence import Proof, Side
 from sdeverify.core.proof.simplified.certificate import MAX_DEPTH, Forms, SimplifiedProof, Start, Step
 from sdeverify.core.proof.simplified.derivation import Derivation, derive
+from sdeverify.core.proof.simplified.starts import irrational_image
 from sdeverify.engines.simplify.choices import Choice, choices
 
 _LONGEST_CHOICE = 5  # steps
@@ -72,9 +73,9 @@ class Planner:
                     continue
 
     def from_witness(self, problem: Problem, witness: tuple[Rational, ...] | None) -> Plan | None:
-        """The plan for a lower bound, if there is one that simplifies. An average needs no witness."""
+        """The plan for a lower bound, if there is one that simplifies."""
         if witness is None:
-            return next(self.plans("lower", problem), None) if problem.uniform_start else None
+            return next(self.plans("lower", problem), None) if needs_no_witness(problem) else None
         plan = self.following("lower", problem, Choice((Start(witness),)))
         return plan if plan.parts[0].step else None
 
@@ -95,6 +96,10 @@ class Planner:
         exits = tuple(replace(self, allows_loss=True).plan("upper", p, depth + 1) for p in derivation.exits)
         is_lossy = choice.is_lossy or any(part.is_lossy for part in parts)
         return Plan(side, problem, step, derivation, parts, exits, is_lossy)
+
+
+def needs_no_witness(problem: Problem) -> bool:
+    return problem.uniform_start or irrational_image(problem, ()) is not None
 
 
 def _is_hopeless(side: Side, problem: Problem) -> bool:

@@ -11,8 +11,8 @@ from sdeverify.core.model.boxes import Box, shrink
 from sdeverify.core.model.polynomial import Rational, rational, value_at, variables_of
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.model.sets import Piece, contains, inequalities
-from sdeverify.core.proof.simplified.derivation import only_start
 from sdeverify.core.proof.simplified.ranges import anywhere, fixing, pinned
+from sdeverify.core.proof.simplified.starts import only_start
 from sdeverify.engines.simplify.parts import FloatPoly, Floats
 
 Point = tuple[Rational, ...]
@@ -39,7 +39,7 @@ class StartPiece:
         ]
 
     def place(self, u: Floats) -> Floats:
-        x = self.centre.copy()
+        x: Floats = self.centre.copy()
         x[self.free] += self.radius[self.free] * u
         return x
 

@@ -22,7 +22,8 @@ def witnesses(problem: Problem, leaves: Sequence[tuple[Problem, Chart, Answer]])
     for leaf, chart, answer in leaves:
         if answer.lower and answer.lower.witness:
             targets.append((chart, np.array(answer.lower.witness)))
-            exact = getattr(answer.proof("lower"), "witness", None) or map(rational, answer.lower.witness)
+            exact = getattr(answer.proof("lower"), "witness", None) or [None]
+            exact = map(rational, answer.lower.witness) if None in exact else exact
             values = dict(zip(leaf.variables, exact, strict=True))
             known |= {axis: values[name] for axis, name in enumerate(problem.variables) if name in values}
 
@@ -36,14 +37,19 @@ def witnesses(problem: Problem, leaves: Sequence[tuple[Problem, Chart, Answer]])
     return list(dict.fromkeys(filter(None, found)))
 
 
-def _extremes(problem: Problem, leaves: Sequence[Problem]) -> list[dict[int, Rational]]:
+def ranged_constants(problem: Problem, leaves: Sequence[Problem]) -> list[tuple[int, Rational, Rational]]:
+    """The states that the leaves have as disturbances, each with its range."""
     inputs = {each.name for leaf in leaves for each in leaf.system.disturbances}
     box = hull(problem.system, problem.sets.initial)
-    ends = [
+    return [
         (axis, low, high)
         for axis, (name, (low, high)) in enumerate(zip(problem.variables, box, strict=False))
-        if name in inputs and low is not None and high is not None
-    ][:_MOST_VARIED]
+        if name in inputs and low is not None and high is not None and low < high
+    ]
+
+
+def _extremes(problem: Problem, leaves: Sequence[Problem]) -> list[dict[int, Rational]]:
+    ends = ranged_constants(problem, leaves)[:_MOST_VARIED]
     tried = [
         [(axis, value) for value in (low, high, (low + high) / 2)[: 3 if len(ends) == 1 else 2]]
         for axis, low, high in ends

@@ -99,7 +99,15 @@ class Product:
     factors: tuple[Indices, ...]
 
 
-Step: TypeAlias = Start | Forms | Constants | Shear | Ratios | Unconfined | Union | Product
+@dataclass(frozen=True)
+class Cases:
+    """For an upper bound: one part for each stretch of the initial set between these values of a state."""
+
+    cuts: tuple[Rational, ...]
+    state: int
+
+
+Step: TypeAlias = Start | Cases | Forms | Constants | Shear | Ratios | Unconfined | Union | Product
 
 
 @dataclass(frozen=True)
@@ -117,6 +125,14 @@ class SimplifiedProof:
     exits: tuple[Proof | None, ...] = ()
 
 
+def part_count(step: Step) -> int:
+    if isinstance(step, Cases):
+        return len(step.cuts) + 1
+    return (
+        len(step.groups) if isinstance(step, Union) else len(step.factors) if isinstance(step, Product) else 1
+    )
+
+
 _state = one_of(*range(MAX_STATES))
 _lists = list_of(integers, most=MAX_PROOFS)
 _facts = list_of(record(Fact, poly=polynomial, multipliers=list_of(fractions)), most=MAX_FACTS)
@@ -124,6 +140,7 @@ _facts = list_of(record(Fact, poly=polynomial, multipliers=list_of(fractions)), 
 # Each kind of step is known by its first field.
 _STEPS = {
     "witness": record(Start, witness=fractions),
+    "cuts": record(Cases, cuts=fractions, state=_state),
     "forms": record(Forms, forms=polynomials, facts=_facts, gauge=polynomial),
     "constants": record(Constants, constants=integers),
     "quantity": record(Shear, quantity=polynomial, state=_state),

@@ -8,12 +8,12 @@ from flint import fmpq
 from sdeverify.core.model.boxes import Box, shrink
 from sdeverify.core.model.polynomial import Poly, constant_term, ring, variables_of
 from sdeverify.core.model.problem import Problem
-from sdeverify.core.model.sets import Piece
+from sdeverify.core.model.sets import Constraint, Piece
 from sdeverify.core.model.system import Channel, Jump
 from sdeverify.core.proof.errors import require
 from sdeverify.core.proof.simplified.certificate import Ratios, Shear
 from sdeverify.core.proof.simplified.paths import keeps_sign
-from sdeverify.core.proof.simplified.projection import ito, start_image
+from sdeverify.core.proof.simplified.projection import ito
 from sdeverify.core.proof.simplified.ranges import anywhere, fixing, interval
 from sdeverify.core.proof.simplified.rebuilding import (
     between,
@@ -26,6 +26,7 @@ from sdeverify.core.proof.simplified.rebuilding import (
     shown,
 )
 from sdeverify.core.proof.simplified.restating import moved, replacing, require_small
+from sdeverify.core.proof.simplified.starts import irrational_image, start_image
 
 
 def sheared(problem: Problem, step: Shear) -> Problem:
@@ -42,7 +43,10 @@ def sheared(problem: Problem, step: Shear) -> Problem:
     at_start = [fixing(form, {time: fmpq(0)}) for form in forms]
     initial = start_image(problem, at_start, lambda poly: replacing(poly, {axis: old_at_start}))
     geometry = map_geometry(problem.geometry, lambda poly: replacing(poly, {axis: old_in_sets}))
-    sets = replace(geometry.sets, initial=map_region(initial, lambda poly: moved(poly, size)))
+    initial = map_region(initial, lambda poly: moved(poly, size))
+    if values := irrational_image(problem, at_start):
+        initial = (tuple(Constraint(y - c, "==") for y, c in zip(ring(size).gens(), values, strict=False)),)
+    sets = replace(geometry.sets, initial=initial)
     image = map_system(ito(system, forms), lambda poly: replacing(poly, {axis: old}))
     names = [shown(form, problem.variables) for form in forms]
     return rebuilt(problem, names, image, replace(geometry, sets=sets))

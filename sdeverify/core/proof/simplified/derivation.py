@@ -13,6 +13,7 @@ from sdeverify.core.model.sets import contains
 from sdeverify.core.proof.errors import require
 from sdeverify.core.proof.evidence import Side
 from sdeverify.core.proof.simplified.certificate import (
+    Cases,
     Constants,
     Forms,
     Product,
@@ -26,9 +27,9 @@ from sdeverify.core.proof.simplified.certificate import (
 from sdeverify.core.proof.simplified.coordinates import sheared, with_ratios
 from sdeverify.core.proof.simplified.domains import unconfined
 from sdeverify.core.proof.simplified.projection import projected
-from sdeverify.core.proof.simplified.ranges import hull, pinned
 from sdeverify.core.proof.simplified.rebuilding import between, geometry_size, with_sets
-from sdeverify.core.proof.simplified.splitting import independent_parts, unsafe_groups
+from sdeverify.core.proof.simplified.splitting import cases, independent_parts, unsafe_groups
+from sdeverify.core.proof.simplified.starts import irrational_image, only_start
 
 _BITS = 100
 
@@ -39,14 +40,14 @@ class Derivation:
 
     parts: Sequence[Problem]
     note: str = ""
-    rule: Literal["union", "independent union", "product"] = "union"
+    rule: Literal["cases", "union", "independent union", "product"] = "union"
     exits: Sequence[Problem] = ()
 
     def combined(self, side: Side, parts: Sequence[Rational], exits: Sequence[Rational]) -> Rational:
         risks = [min(max(risk, fmpq(0)), fmpq(1)) for risk in parts]
         total: Rational
-        if self.rule == "union":
-            total = sum(risks) if side == "upper" else max(risks)
+        if self.rule in ("cases", "union"):
+            total = sum(risks) if side == "upper" and self.rule == "union" else max(risks)
         else:
             total = prod(risks) if self.rule == "product" else 1 - prod(1 - risk for risk in risks)
         total = min(max(total - sum(exits), fmpq(0)), fmpq(1))
@@ -62,11 +63,18 @@ def derive(side: Side, problem: Problem, step: Step) -> Derivation:
     if isinstance(step, Start):
         return Derivation([_started(side, problem, step.witness)])
     # Parts must agree on where paths begin, and the image of a set may hold more than its points.
-    require(side == "upper" or problem.uniform_start or only_start(problem), "a lower bound needs one start")
+    if side == "lower" and not problem.uniform_start and only_start(problem) is None:
+        is_point = irrational_image(problem, ()) is not None
+        require(is_point and not isinstance(step, Ratios), "a lower bound needs one start")
     match step:
         case Forms():
             part = projected(side, problem, step)
             return Derivation([part], _note_on_forms(problem, step, part))
+        case Cases():
+            parts = cases(side, problem, step)
+            return Derivation(
+                parts, f"The range of {problem.variables[step.state]} was cut into cases.", "cases"
+            )
         case Constants():
             return _without_constants(side, problem, step)
         case Shear():
@@ -93,14 +101,6 @@ def derive(side: Side, problem: Problem, step: Step) -> Derivation:
                 side, problem, [problem.geometry.sets.unsafe] * len(step.factors), step.factors, None
             )
             return Derivation(parts, _note_on_blocks(parts), "product")
-
-
-def only_start(problem: Problem) -> tuple[Rational, ...] | None:
-    """The initial state, if there is just one and it is rational."""
-    values = pinned(hull(problem.system, problem.sets.initial)[: problem.system.dimension])
-    point = tuple(values.values())
-    is_point = len(point) == problem.system.dimension and contains(problem.inner_sets.initial, point)
-    return point if is_point else None
 
 
 def _started(side: Side, problem: Problem, witness: tuple[Rational, ...]) -> Problem:

@@ -14,9 +14,11 @@ from sdeverify.core.proof.simplified.certificate import (
     MAX_PROOFS,
     SimplifiedProof,
     Start,
+    part_count,
     read_simplified,
 )
-from sdeverify.core.proof.simplified.derivation import derive, only_start
+from sdeverify.core.proof.simplified.derivation import derive
+from sdeverify.core.proof.simplified.ranges import hull
 
 
 def read_upper(data: Any) -> SimplifiedProof:
@@ -35,17 +37,17 @@ def prove_lower(problem: Problem, proof: SimplifiedProof, exact: bool) -> Bound:
     bound = _proved("lower", problem, proof, exact)
     if problem.uniform_start:
         return bound
-    return replace(
-        bound, witness=proof.step.witness if isinstance(proof.step, Start) else only_start(problem)
-    )
+    if isinstance(proof.step, Start):
+        return replace(bound, witness=proof.step.witness)
+    # There is one start. An irrational one is shown to as many digits as the sets are rounded to.
+    box = hull(problem.system, problem.sets.initial)[: problem.system.dimension]
+    return replace(bound, witness=tuple(low for low, _ in box))
 
 
 def _proved(side: Side, problem: Problem, proof: SimplifiedProof, exact: bool) -> Bound:
     require(_size(proof, MAX_DEPTH) <= MAX_PROOFS, f"the simplifications hold over {MAX_PROOFS} proofs")
-    step = proof.step
-    count = len(getattr(step, "groups", getattr(step, "factors", [step])))
-    require(len(proof.parts) == count, "each part needs one proof")
-    derivation = derive(side, problem, step)
+    require(len(proof.parts) == part_count(proof.step), "each part needs one proof")
+    derivation = derive(side, problem, proof.step)
     parts = _bounds(side, derivation.parts, proof.parts, exact)
     exits = _bounds("upper", derivation.exits, proof.exits, exact)
     value = derivation.combined(side, [part.value for part in parts], [each.value for each in exits])

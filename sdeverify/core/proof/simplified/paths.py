@@ -82,7 +82,7 @@ def keeps_sign(system: System, domain: Region, g: Poly, strictly: bool = False) 
 
 
 def is_determined(system: System) -> bool:
-    """True proves that the start and the noise fix the path, since the coefficients are locally Lipschitz.
+    """True proves that the start, inputs and noise fix the path: the coefficients are locally Lipschitz.
 
     For one state that need only hold of the variance, by the theorem of Yamada and Watanabe.
     """
@@ -92,7 +92,7 @@ def is_determined(system: System) -> bool:
         return bool(reached([poly], system.terms, first) & states)
 
     rough = (term for term in system.terms if term.function not in _LOCALLY_LIPSCHITZ)
-    if system.disturbances or any(term.function == "sign" or moves(term.argument) for term in rough):
+    if any(term.function == "sign" or moves(term.argument) for term in rough):
         return False
     if system.dimension == 1 or not any(moves(entry) for row in system.covariance for entry in row):
         return True

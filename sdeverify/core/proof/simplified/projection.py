@@ -1,26 +1,24 @@
 """A problem in fewer coordinates: a few polynomials of the states, on which the system closes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 from flint import fmpq
 
 from sdeverify.core.model import intervals
-from sdeverify.core.model.boxes import Box, shrink
-from sdeverify.core.model.polynomial import Poly, ring, substitute, variables_of
+from sdeverify.core.model.boxes import Box
+from sdeverify.core.model.polynomial import Poly, ring, variables_of
 from sdeverify.core.model.problem import Geometry, Problem, Sets
 from sdeverify.core.model.sets import Constraint, Piece, Region
 from sdeverify.core.model.system import Channel, Disturbance, Jump, System, Term
-from sdeverify.core.proof.errors import Rejected, require
+from sdeverify.core.proof.errors import require
 from sdeverify.core.proof.evidence import Side
-from sdeverify.core.proof.simplified.certificate import Fact, Forms
+from sdeverify.core.proof.simplified.certificate import Forms
 from sdeverify.core.proof.simplified.domains import crossable
 from sdeverify.core.proof.simplified.paths import is_still, keeps_sign, landed, stays_finite
 from sdeverify.core.proof.simplified.ranges import (
-    anywhere,
     boxes_of,
     fixing,
-    floor_on,
     hull,
     interval,
     is_nonnegative,
@@ -37,8 +35,7 @@ from sdeverify.core.proof.simplified.rebuilding import (
     shown,
 )
 from sdeverify.core.proof.simplified.restating import Restater, moved, require_small
-
-Restate = Callable[[Poly], Poly | None]
+from sdeverify.core.proof.simplified.starts import irrational_image, start_image
 
 
 def projected(
@@ -102,42 +99,6 @@ def ito(system: System, forms: Sequence[Poly]) -> System:
     )
 
 
-def start_image(
-    problem: Problem, forms: Sequence[Poly], restate: Restate, facts: Sequence[Fact] = ()
-) -> Region:
-    """A set that holds the forms' values at the start. For a point or a uniform box it is the exact image."""
-    system, y = problem.system, ring(len(forms)).gens()
-    for fact in facts:
-        degree = 2 if all(form.total_degree() == 1 for form in forms) else 1
-        require_small(fact.poly, len(forms), len(forms), degree, "a fact")
-    pieces = []
-    for index, piece in enumerate(problem.sets.initial):
-        if (box := shrink(anywhere(system), piece)) is None:
-            continue
-        ends = [interval(form, box) for form in forms]
-        image = [constraint for y_i, each in zip(y, ends, strict=True) for constraint in between(y_i, each)]
-        if problem.uniform_start:
-            wide = [poly for form in forms if not (poly := fixing(form, pinned(box))).is_constant()]
-            is_box = all(poly.total_degree() == len(variables_of([poly])) == 1 for poly in wide)
-            require(is_box and len(variables_of(wide)) == len(wide), "the start would not stay uniform")
-        elif len(pinned(tuple(ends))) < len(forms):
-            restated = ((restate(c.poly), c.relation) for c in piece)
-            image += [
-                Constraint(moved(poly, len(y)), sign) for poly, sign in restated if _is_in(poly, len(y))
-            ]
-            for fact in facts:
-                multipliers = fact.multipliers[index] if index < len(fact.multipliers) else ()
-                image += between(
-                    fact.poly, (floor_on(substitute(fact.poly, forms), piece, box, multipliers), None)
-                )
-        pieces.append(tuple(image))
-    return tuple(pieces)
-
-
-def _is_in(poly: Poly | None, states: int) -> bool:
-    return poly is not None and variables_of([poly]) <= set(range(states))
-
-
 def _bounded_by(form: Poly) -> set[int]:
     """The states that are bounded wherever the form is."""
     axes = variables_of([form])
@@ -173,15 +134,10 @@ def _restater(
     return restate, tuple(restated)
 
 
-def _restated_system(image: System, restate: Restate, listed: tuple[Term, ...]) -> System:
-    def needed(poly: Poly) -> Poly:
-        if (restated := restate(poly)) is None:
-            raise Rejected("the system does not close on the forms")
-        return restated
-
+def _restated_system(image: System, restate: Restater, listed: tuple[Term, ...]) -> System:
     in_channels = (poly for c in image.channels or () for poly in (c.weight, *c.direction))
     channels = None if any(restate(poly) is None for poly in in_channels) else image.channels
-    return replace(map_system(replace(image, channels=channels, terms=()), needed), terms=listed)
+    return replace(map_system(replace(image, channels=channels, terms=()), restate.surely), terms=listed)
 
 
 def _restated_sets(
@@ -221,10 +177,18 @@ def _restated_sets(
         facts += between(y, (least_value(form), None))
         if boxes and not is_whole:
             facts += between(y, intervals.hull([interval(form, each) for each in boxes]))
+    initial = map_region(initial, lambda poly: moved(poly, restate.ring.nvars()))
+    if values := irrational_image(problem, forms):
+        initial = (
+            tuple(
+                Constraint(y - restate.surely(c), "==")
+                for y, c in zip(restate.ring.gens(), values, strict=False)
+            ),
+        )
     return Geometry(
         Sets(
             tuple((*piece, *facts) for piece in domain),
-            map_region(initial, lambda poly: moved(poly, restate.ring.nvars())),
+            initial,
             region(sets.unsafe, is_upper),
             None if sets.goal is None else region(sets.goal, not is_upper),
         ),

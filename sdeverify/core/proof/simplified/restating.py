@@ -1,6 +1,6 @@
 """Writes a polynomial as a polynomial in given ones, and composes polynomials, within limits on the work."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from math import comb, prod
 
 from sdeverify.core.model.polynomial import Poly, constant_term, ring, substitute, terms, variables_of
@@ -9,6 +9,8 @@ from sdeverify.core.proof.errors import require
 MAX_TERMS = 20_000  # of a product or a composition
 MAX_BITS = 600  # of a coefficient in a claim
 _MAX_WORK = 5_000_000  # terms handled by one restater
+
+Restate = Callable[[Poly], Poly | None]
 
 
 class Restater:
@@ -34,6 +36,11 @@ class Restater:
         """A polynomial that gives back `poly` when the generators are put in. None proves nothing."""
         expressed, rest = self.divide(poly)
         return expressed if rest.is_zero() else None
+
+    def surely(self, poly: Poly) -> Poly:
+        expressed, rest = self.divide(poly)
+        require(rest.is_zero(), "the system does not close on the forms")
+        return expressed
 
     def divide(self, poly: Poly) -> tuple[Poly, Poly]:
         """poly = expressed(generators) + rest, by cancelling leading terms for as long as that works."""

@@ -1,16 +1,28 @@
-"""Problems whose risks bound that of a whole: the pieces of a union, and independent blocks."""
+"""Problems whose risks bound that of a whole: cases of the start, pieces of a union, and independent blocks."""
 
 from collections.abc import Sequence
-from itertools import combinations
+from itertools import combinations, pairwise
 
-from sdeverify.core.model.polynomial import Poly
+from sdeverify.core.model.polynomial import Poly, ring
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.model.sets import Region
 from sdeverify.core.proof.errors import require
 from sdeverify.core.proof.evidence import Side
-from sdeverify.core.proof.simplified.certificate import Forms, Indices
+from sdeverify.core.proof.simplified.certificate import Cases, Forms, Indices
 from sdeverify.core.proof.simplified.paths import is_determined, is_still
 from sdeverify.core.proof.simplified.projection import projected
+from sdeverify.core.proof.simplified.rebuilding import between, geometry_size, with_sets
+
+
+def cases(side: Side, problem: Problem, step: Cases) -> list[Problem]:
+    require(side == "upper" and not problem.uniform_start, "cases bound only a worst case, from above")
+    require(0 <= step.state < problem.system.dimension, "the cases name no state")
+    x, ends = ring(geometry_size(problem)).gen(step.state), (None, *sorted(step.cuts), None)
+    pieces = problem.geometry.sets.initial
+    return [
+        with_sets(problem, initial=tuple((*piece, *between(x, stretch)) for piece in pieces))
+        for stretch in pairwise(ends)
+    ]
 
 
 def unsafe_groups(side: Side, problem: Problem, groups: Sequence[Indices]) -> list[Region]:
@@ -41,6 +53,9 @@ def independent_parts(
         projected(side, problem, Forms(tuple(map(system.ring.gen, block)), gauge=gauge), unsafe=target)
         for target, block in zip(targets, blocks, strict=True)
     ]
-    undetermined = sum(not is_determined(part.system) for part in parts)
-    require(undetermined <= 1, "two blocks have disturbances, or may have several solutions")
+    # Inputs can tie the blocks together. For a lower bound they need not, if each block has its own.
+    names = [each.name for part in parts for each in part.system.disturbances]
+    require(len(set(names)) == len(names), "two blocks share a disturbance")
+    loose = [not is_determined(p.system) or (side == "upper" and p.system.disturbances != ()) for p in parts]
+    require(sum(loose) <= 1, "two blocks have disturbances, or may have several solutions")
     return parts

@@ -9,6 +9,7 @@ import sdeverify
 from sdeverify.core.model.polynomial import ring, substitute
 from sdeverify.core.proof.errors import Rejected
 from sdeverify.core.proof.simplified.certificate import (
+    Cases,
     Constants,
     Fact,
     Forms,
@@ -184,6 +185,17 @@ def test_a_ranged_parameter_is_a_disturbance_above_and_its_witness_below():
         derived("upper", spec, Start((fmpq(0), fmpq(2))))
 
 
+def test_cases_cover_the_initial_set_and_the_worst_counts():
+    spec = X | {"initial": {"x": [0, 1]}}
+    step = Cases((fmpq(3, 4), fmpq(1, 4)), 0)
+    derivation = derived("upper", spec, step)
+    for part, ends in zip(derivation.parts, ([0, 0.25], [0.25, 0.75], [0.75, 1]), strict=True):
+        assert_same(part, X | {"initial": {"x": ends}})
+    assert derivation.combined("upper", [fmpq(1, 4), fmpq(1, 2), fmpq(1, 8)], []) == fmpq(1, 2)
+    with pytest.raises(Rejected, match="worst case"):
+        derived("upper", spec | {"initial_distribution": "uniform"}, step)
+
+
 def test_a_state_is_constant_if_it_starts_where_it_rests():
     spec = PAIR | {"drift": ["-x*y", "1 - y"], "diffusion": [[1], [0]], "initial": {"x": 0, "y": 1}}
     assert_same(derived("upper", spec, Constants((1,))).parts[0], X)
@@ -284,14 +296,31 @@ def test_the_rules_of_combination():
         ({"diffusion": [[1, 0], [0.1, 1]]}, "share a noise"),
         ({"jumps": [{"rate": 1, "size": [1, 1]}]}, "share a jump"),
         ({"drift": ["-x + y", "-y"]}, "does not close"),
-        ({"disturbances": {"d": [0, 1]}, "drift": ["d", "-d"]}, "disturbances"),
+        ({"disturbances": {"d": [0, 1]}, "drift": ["d", "-d"]}, "share a disturbance"),
         ({"drift": ["sqrt(abs(x))", "sqrt(abs(y))"]}, "several solutions"),
-        ({"goal": "x <= -1"}, "goal"),
+        ({"goal": "x <= -1 and y <= 0"}, "goal"),
     ],
 )
 def test_blocks_that_are_tied_in_any_way_are_not_independent(side, change, reason):
     with pytest.raises(Rejected, match=reason):
         derived(side, EITHER | change, SPLIT)
+
+
+def test_inputs_of_their_own_leave_blocks_independent_only_for_a_lower_bound():
+    spec = EITHER | {"disturbances": {"d": [0, 1], "e": [0, 1]}, "drift": ["d", "e"]}
+    assert derived("lower", spec, SPLIT).rule == "independent union"
+    with pytest.raises(Rejected, match="disturbances"):
+        derived("upper", spec, SPLIT)
+
+
+def test_an_irrational_start_is_carried_over_exactly():
+    spec = PAIR | {"drift": [0, 0], "initial": {"x": "pi/4", "y": 1}}
+    expected = X | {"drift": 0, "diffusion": "sqrt(2)", "initial": {"x": "pi/4 + 1"}, "unsafe": "x >= 5"}
+    for steps in ([lambda x, y, t: Forms((x + y,))], [lambda x, y, t: Shear(x + y, 0), keep_x]):
+        assert_same(derived("lower", spec | {"unsafe": "x + y >= 5"}, *steps).parts[0], expected)
+    for initial in ({"x": "pi/4", "y": [0, 1]}, ["x == pi/4 + y"], ["x^2 == pi", "y == 0"]):
+        with pytest.raises(Rejected, match="one start"):
+            derived("lower", spec | {"initial": initial}, keep_x)
 
 
 def test_blocks_share_no_state_unless_it_is_fixed_and_not_random():

@@ -49,7 +49,7 @@ def with_drift(**changes):
         ("upper", with_drift(w="-0.7*w")),
         ("upper", with_drift(w="-w + z^2")),
         ("upper", {"jumps": [{"rate": 1, "size": {"w": 1}}]}),
-        ("upper", {"goal": "w <= -1"}),
+        ("upper", {"goal": "w <= -1 and x^2 + y^2 <= 1"}),
         ("lower", {"initial": ["(x - 1.2)^2 + y^2 <= 0.25", "w == 1", "z == 0"]}),
         ("lower", {"unsafe": "x^2 + y^2 >= 25 or w >= 2"}),
         ("lower", {"unsafe": "x^2 + y^2 >= 16 and z <= 0 or w >= 2"}),
