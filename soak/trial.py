@@ -84,7 +84,8 @@ class _Trial:
         problem, started = self._load(text), time.monotonic()
         if self._options.simulate:
             estimate = sdeverify.simulate(problem, paths=4000, sampling="plain", confidence=1 - 1e-6)
-            low, high = estimate.interval
+            is_doubted = any("the truth may be" in note for note in estimate.notes)
+            low, high = (0, 1) if is_doubted else estimate.interval
             self._record(low * (1 - SIMULATION_BIAS), min(high * (1 + SIMULATION_BIAS), 1), started)
             return
 

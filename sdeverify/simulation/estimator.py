@@ -110,7 +110,11 @@ class _Job:
         if sampling != "importance" or system.is_deterministic:
             scenario = self._scenario(sampler)
             plain = self._run(sampler, scenario, give_up=sampling == "auto" and not system.is_deterministic)
-            if sampling == "plain" or system.is_deterministic or not (plain.is_pilot or plain.is_rare(FEWEST_HITS)):
+            if (
+                sampling == "plain"
+                or system.is_deterministic
+                or not (plain.is_pilot or plain.is_rare(FEWEST_HITS))
+            ):
                 return plain, []
 
         _log.info("the event is rare: looking for a barrier to steer by")

@@ -88,7 +88,7 @@ def _horizon_notes(outcome: Outcome, counts: list[int]) -> list[str]:
     elif len(sampler.hit_times(pilot.run)):
         why = f"when a pilot run's {hits} had died out"
     else:
-        why = f"where a pilot run with no {hits} ended"
+        why = f"where a pilot run with no {hits} ended, so the truth may be {way}"
     return [
         f"The infinite horizon was cut off at t = {pilot.horizon:g}, {why}. Paths still running then "
         f"({counts[Fate.SURVIVED]:,} of {sum(counts):,}) count as {verdict}."
@@ -130,6 +130,13 @@ def _sampling_notes(outcome: Outcome) -> list[str]:
         used = "The adversary" if outcome.scenario.greedy[0] else "A constant"
         notes.append(
             f"Tried for the disturbances: {tried}. {used} was the worst; another may be worse still."
+        )
+    sets = sampler.model.problem.geometry.sets
+    pieces = (*sets.unsafe, *(sets.goal or ()))
+    if not system.is_deterministic and any(sum(c.relation == "==" for c in piece) > 1 for piece in pieces):
+        notes.append(
+            "A set with two equalities is too thin for most noise to touch. It is simulated as slightly "
+            "thickened, so the truth may be far from the estimate."
         )
     if len(outcome.run.fates) == 1:
         notes.append("There is no noise, so one path decides, and the estimate is 0 or 1.")

@@ -98,10 +98,13 @@ class Sampler:
         return Pilot(run, cutoff, run.path_cost(cutoff), run.finished or (settled and run.turns > 64))
 
     def final_pilot(self, scenario: Starts) -> Pilot:
-        """The pilot of the final run. Too few hits to place the cutoff by call for a second, larger one."""
+        """The pilot of the final run. If it cannot place the cutoff, a longer or a larger one follows."""
         if self.is_deterministic:
             return self.pilot(scenario, 1, 4 * PILOT_WORK)
         first = self.pilot(scenario, self.affordable(PILOT_PATHS, PILOT_WORK), PILOT_WORK)
+        if not first.settled and len(self.hit_times(first.run)) >= 5 * TELLING_HITS:
+            # Fewer paths get further for the same work.
+            return self.pilot(scenario, len(first.run.fates) // 5, 2 * PILOT_WORK)
         hits = self.hit_times(first.run)
         paths = int(min(0.6 * PILOT_WORK / first.path_cost, first.run.capacity))
         if self.model.horizon < np.inf or not 0 < len(hits) < TELLING_HITS or paths < 1.5 * PILOT_PATHS:
