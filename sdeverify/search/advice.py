@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from sdeverify.core.model.problem import Problem
-from sdeverify.core.verdict import Verdict
+from sdeverify.core.verdict import Result, Verdict
 
 _REMEDY = "Give a horizon, or cut a target region out of the domain so that paths end there."
 
@@ -20,6 +20,10 @@ def advice(problem: Problem, verdict: Verdict) -> Iterator[str]:
         yield from _for_unknown(problem, verdict)
 
 
+def _may_yield_to_effort(result: Result) -> bool:
+    return not (result.reason or "").endswith("too large for the memory")
+
+
 def _for_unknown(problem: Problem, verdict: Verdict) -> Iterator[str]:
     settings = problem.settings
     if verdict.threshold is not None and (verdict.lower_bound > 0 or verdict.upper_bound < 1):
@@ -33,6 +37,8 @@ def _for_unknown(problem: Problem, verdict: Verdict) -> Iterator[str]:
     names = ("method", "template", "degree", "rate", "split_time", "tail")
     if fixed := [name for name in names if getattr(settings, name) is not None]:
         yield f"Try leaving {', '.join(fixed)} on auto."
+    elif not any(_may_yield_to_effort(result) for result in verdict.results):
+        return
     elif settings.effort != "thorough":
         yield f"Try --effort {'normal' if settings.effort == 'quick' else 'thorough'}."
     else:

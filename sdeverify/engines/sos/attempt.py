@@ -18,7 +18,7 @@ from sdeverify.core.proof.sos.positivity import Obligation
 from sdeverify.core.proof.sos.theorem import obligations
 from sdeverify.core.proof.sos.work import TooMuchWork, spend
 from sdeverify.engines.sos.ansatz import Ansatz, Setup
-from sdeverify.engines.sos.enclosures import enclose, is_negligible
+from sdeverify.engines.sos.enclosures import Encloser, is_negligible
 from sdeverify.engines.sos.equilibria import Equilibrium, is_cut_off, lies_in
 from sdeverify.engines.sos.grids import float_box, is_open
 from sdeverify.engines.sos.losses import Diagnosis, diagnose
@@ -71,8 +71,10 @@ class Attempt:
 
         falls_anyway = ansatz.rate and self.system.is_deterministic and ansatz.template == "polynomial"
         self.equilibria = () if end is not None or falls_anyway else setup.equilibria
-        self.enclosures = {cell: self._enclose(cell) for cell in self.families}
+        encloser = Encloser(self.system)
+        self.enclosures = {cell: self._enclose(cell, encloser) for cell in self.families}
         self.negligible = frozenset() if self.equilibria or is_open(ansatz.grid) else self._negligible_terms()
+        spend(bases.count(ansatz.caps) * self.system.dimension**2 / 20)  # its derivatives
         self.unknown = self._barrier_of_unknowns()
         demands = [self._demand(obligation) for obligation in obligations(setup.question, self.unknown)]
         self.task = Task(demands, self._goal())
@@ -152,11 +154,11 @@ class Attempt:
         share = self.ansatz.leak_share
         return short(math.log(share / (1 - share) / float(self.ansatz.leak_rate) / self.duration), 12)
 
-    def _enclose(self, cell: Cell) -> tuple[Enclosure, ...]:
+    def _enclose(self, cell: Cell, encloser: Encloser) -> tuple[Enclosure, ...]:
         box = self.ansatz.grid.cell_box(cell)
         padded = (*box, *[WHOLE_LINE] * (self.system.ring.nvars() - len(box)))
         used = self.system.terms and any(shrink(padded, piece) for piece in self.setup.question.running)
-        return enclose(self.system, box) if used else ()
+        return encloser(box) if used else ()
 
     def _negligible_terms(self) -> frozenset[int]:
         first = self.system.ring.nvars() - len(self.system.terms)

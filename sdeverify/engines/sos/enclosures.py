@@ -26,9 +26,22 @@ _FIRST_CUTS = 2
 _FIRST_ERROR = 0.01
 
 
-def enclose(system: System, box: Box) -> tuple[Enclosure, ...]:
-    """`box` has the ranges of the states and of time."""
-    return tuple(_enclose_term(system, index, box) for index in range(len(system.terms)))
+class Encloser:
+    """Remembers its fits, since a term is the same on all cells that agree on its own axes."""
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self.axes = [sorted(dependencies(system, index)[1]) for index in range(len(system.terms))]
+        self.fits: dict[tuple[int, Box], Enclosure] = {}
+
+    def __call__(self, box: Box) -> tuple[Enclosure, ...]:
+        """`box` has the ranges of the states and of time."""
+        keys = [
+            (index, tuple(box[axis] for axis in axes if axis < len(box)))
+            for index, axes in enumerate(self.axes)
+        ]
+        self.fits |= {key: _enclose_term(self.system, key[0], box) for key in keys if key not in self.fits}
+        return tuple(self.fits[key] for key in keys)
 
 
 def fitted_to_terms(setup: Setup, grid: Grid) -> Grid:
@@ -93,7 +106,7 @@ def _enclose_term(system: System, index: int, box: Box) -> Enclosure:
     for axis, (low, high), column in zip(axes, ends, local.T, strict=False):
         values[axis] = float(low + high) / 2 + float(high - low) / 2 * column
     with np.errstate(all="ignore"):
-        spend(2000 + 30 * len(box))
+        spend(3000 + 30 * len(box))
         polys = Table(system, [system.ring.gens()[len(box) + index], term.argument])
         truth, argument = polys(values[:n], values[n], values[n + 1 : n + 1 + len(system.disturbances)])
     if term.function == "sign" and np.abs(argument).min() <= 0.02 * np.ptp(argument):

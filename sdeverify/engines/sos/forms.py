@@ -6,7 +6,7 @@ from math import comb, prod
 
 from flint import fmpq
 
-from sdeverify.core.model.polynomial import Poly, constant_term, ring, terms
+from sdeverify.core.model.polynomial import Poly, constant_term, ring, terms, variables_of
 from sdeverify.core.model.sets import Region
 from sdeverify.core.model.system import System
 from sdeverify.core.proof.sos.certificate import Coordinates
@@ -23,7 +23,7 @@ def closed_coordinates(question: Question, regions: Sequence[Region]) -> Coordin
     if system.jumps or system.terms or question.average:
         return None
     seeds = [constraint.poly for region in regions for piece in region for constraint in piece]
-    found = [forms for linear in (True, False) if (forms := _close(system, seeds, linear))]
+    found = [forms for close in (_linear_forms, _quadratic_forms) if (forms := close(system, seeds))]
     return _restated(question, min(found, key=len)) if found else None
 
 
@@ -55,47 +55,50 @@ class _Restater:
         return expressed, leftovers
 
 
-def _close(system: System, seeds: list[Poly], linear: bool) -> list[Poly] | None:
+def _linear_forms(system: System, seeds: list[Poly]) -> list[Poly] | None:
+    forms: list[Poly] = []
+    span: Echelon[tuple[int, ...]] = Echelon(lambda key: True)
+    needed = list(seeds)
+    for poly in needed:
+        for direction in _directions(system, poly):
+            if rest := span.reduce(dict(terms(direction))):
+                forms.append(_normalised(system.ring.from_dict(rest)))
+                span.add(dict(terms(forms[-1])))
+                needed += _dynamics(system, forms, first=len(forms) - 1)
+    return forms if len(forms) < system.dimension else None
+
+
+def _directions(system: System, poly: Poly) -> Iterable[Poly]:
+    """A polynomial depends on just the linear forms whose coefficients occur together in its gradient."""
+    directions: dict[tuple[int, ...], Poly] = {}
+    for axis in sorted(variables_of([poly]) & set(range(system.dimension))):
+        for powers, value in terms(poly.derivative(axis)):
+            directions[powers] = value * system.ring.gen(axis) + directions.get(powers, 0)
+    return directions.values()
+
+
+def _quadratic_forms(system: System, seeds: list[Poly]) -> list[Poly] | None:
     forms: list[Poly] = []
     while len(forms) < system.dimension:
         needed = [*seeds, *_dynamics(system, forms)]
-        missing = (
-            _missing_direction(system, forms, needed) if linear else _missing_form(system, forms, needed)
-        )
+        restater = _Restater(system, forms, _degree(needed))
+        missing = next((rest for poly in needed for rest in restater.split(poly)[1]), None)
         if missing is None:
             return forms
-        if missing.total_degree() > 2 or (not linear and len(forms) >= 3):
-            return None
-        missing -= constant_term(missing)
-        forms.append(missing / missing.leading_coefficient())
+        if missing.total_degree() > 2 or len(forms) >= 3:
+            break
+        forms.append(_normalised(missing))
     return None
 
 
-def _dynamics(system: System, forms: list[Poly]) -> Iterator[Poly]:
-    for i, form in enumerate(forms):
+def _normalised(form: Poly) -> Poly:
+    return (form - constant_term(form)) / form.leading_coefficient()
+
+
+def _dynamics(system: System, forms: list[Poly], first: int = 0) -> Iterator[Poly]:
+    for i, form in enumerate(forms[first:], first):
         yield system.diffusion_generator(form)
         yield from (system.covariation(form, other) for other in forms[: i + 1])
-
-
-def _missing_form(system: System, forms: list[Poly], needed: list[Poly]) -> Poly | None:
-    restater = _Restater(system, forms, _degree(needed))
-    return next((rest for poly in needed for rest in restater.split(poly)[1]), None)
-
-
-def _missing_direction(system: System, forms: list[Poly], needed: list[Poly]) -> Poly | None:
-    """A polynomial depends on just the linear forms whose coefficients occur together in its gradient."""
-    span: Echelon[tuple[int, ...]] = Echelon(lambda key: True)
-    for form in forms:
-        span.add(dict(terms(form)))
-    for poly in needed:
-        directions: dict[tuple[int, ...], Poly] = {}
-        for axis, x in enumerate(system.ring.gens()[: system.dimension]):
-            for powers, value in terms(poly.derivative(axis)):
-                directions[powers] = value * x + directions.get(powers, 0)
-        for direction in directions.values():
-            if rest := span.reduce(dict(terms(direction))):
-                return system.ring.from_dict(rest)
-    return None
 
 
 def _restated(question: Question, forms: list[Poly]) -> Coordinates | None:

@@ -75,7 +75,7 @@ def _questions(problem: Problem) -> list[tuple[Question, Poly | None]]:
             questions.append((failure_question(problem), None))
     except TooMuchWork:
         sets = problem.sets
-        count = sum(map(len, (sets.domain, sets.unsafe, sets.goal or ())))
+        count = sum(bool(piece) for piece in (*sets.domain, *sets.unsafe, *(sets.goal or ())))
         raise NoProof(f"the sets have {count} pieces, too many for sums of squares at this effort") from None
     return questions
 

@@ -145,10 +145,3 @@ def _inside(grid: Grid, outer: Grid) -> Grid:
             (low, *(k for k in knots[1:-1] if k not in (low, high) and is_within((k, k), ends)), high)
         )
     return Grid((*axes, grid.knots[-1]))
-
-
-def __getattr__(name: str) -> object:
-    """The chart's former home."""
-    if name not in ("TradeOff", "trade_off"):
-        raise AttributeError(name)
-    return getattr(__import__("sdeverify.engines.sos.trade_off", fromlist=[name]), name)

@@ -54,7 +54,8 @@ class _History:
     @property
     def is_over(self) -> bool:
         is_stuck = self.failures >= tuning.MOST_FAILURES or self.trivial_steps >= tuning.MOST_TRIVIAL_STEPS
-        return is_stuck or self.best.score == -math.inf
+        # Every move makes the program larger.
+        return is_stuck or self.best.outcome.is_too_costly or self.best.score == -math.inf
 
     def most_promising(self, moves: list[Move]) -> Move:
         if "raise" in moves and _is_coarse(self.best.ansatz):

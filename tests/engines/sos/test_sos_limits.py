@@ -40,7 +40,7 @@ def test_no_basis_is_built_for_a_program_that_cannot_fit(monkeypatch):
 @pytest.mark.slow
 def test_too_many_pieces_are_named():
     unsafe = " or ".join(f"{k} <= x <= {k}.5" for k in range(1, 201))
-    assert "201 pieces" in check(line("-x", "1", "x == 0", unsafe, horizon=1)).notes[0]
+    assert "200 pieces" in check(line("-x", "1", "x == 0", unsafe, horizon=1)).notes[0]
 
 
 @pytest.mark.slow

@@ -133,10 +133,13 @@ def check_barrier(problem: Problem, question: Question, barrier: Barrier) -> Rat
         require(is_side and contact.push > 0 and not system.jumps, "the contact does not apply")
     if barrier.template != "polynomial":
         _check_noise(system, barrier)
+    known: set[str] = set()
     for cell, patch in barrier.patches.items():
         if patch.enclosures:
             require(len(patch.enclosures) == len(system.terms), "each term needs one enclosure")
-            check_enclosures(system, patch.enclosures, (*barrier.grid.cell_box(cell), *input_ranges(system)))
+            check_enclosures(
+                system, patch.enclosures, (*barrier.grid.cell_box(cell), *input_ranges(system)), known
+            )
     asked = _discharge(obligations(question, barrier), barrier.proofs)
     return bound_of(problem, question, barrier, can_reach=bool(asked & {"target", "wall"}))
 

@@ -19,11 +19,15 @@ _MAX_BOXES = 20_000
 BOUNDED_BY_ONE = ("sin", "cos", "tanh", "erf", "sign")
 
 
-def check_enclosures(system: System, enclosures: Sequence[Enclosure], box: Box) -> None:
+def check_enclosures(
+    system: System, enclosures: Sequence[Enclosure], box: Box, known: set[str] | None = None
+) -> None:
     """Returning proves that each term is defined on the box, and within its enclosure there.
 
-    `box` has the ranges of the states, time, the disturbances and the draws.
+    `box` has the ranges of the states, time, the disturbances and the draws. `known` collects what is proved,
+    for other cells of the same system.
     """
+    known = set() if known is None else known
     for index, (term, enclosure) in enumerate(zip(system.terms, enclosures, strict=True)):
         require(enclosure.poly.context() == system.ring, "an enclosure has the wrong number of variables")
         require(variables_of([enclosure.poly]) <= set(range(system.dimension + 1)), "an enclosure has inputs")
@@ -33,6 +37,8 @@ def check_enclosures(system: System, enclosures: Sequence[Enclosure], box: Box) 
         axes |= variables_of([enclosure.poly])
         require(all(None not in box[axis] for axis in axes), f"{term.text} needs a bounded region")
         pending = [({axis: finite(box[axis]) for axis in sorted(axes)}, 0)]
+        if (claim := str((index, enclosure, pending))) in known:
+            continue
         for _ in range(_MAX_BOXES):
             part, depth = pending.pop()
             if not _is_close(system, needed, enclosure, part):
@@ -44,6 +50,7 @@ def check_enclosures(system: System, enclosures: Sequence[Enclosure], box: Box) 
             if not pending:
                 break
         require(not pending, f"{term.text} is not shown to be within its enclosure")
+        known.add(claim)
 
 
 def dependencies(system: System, index: int) -> tuple[list[int], set[int]]:

@@ -147,7 +147,10 @@ def _generator(
         decay = barrier.decay * (barrier.contact.side if barrier.contact else 1)
         return -(change + barrier.rate * p + decay), (), ()
 
-    y = [sum((s * p.derivative(i) for i, s in enumerate(direction)), zero) for direction in directions]
+    y = [
+        sum((s * p.derivative(i) for i, s in enumerate(direction) if not s.is_zero()), zero)
+        for direction in directions
+    ]
     w = [list(row) for row in weights]
     if barrier.template == "log-polynomial" and not system.draws:
         # exp(d) - 1 <= d + curvature d^2 / 2 for d <= jump_rise, so a jump acts as one more noise.
