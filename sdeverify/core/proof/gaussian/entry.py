@@ -1,0 +1,156 @@
+"""The way in to this kind of evidence. Its check is always in ball arithmetic, which `exact` allows."""
+
+from collections.abc import Sequence
+
+from flint import arb, ctx
+
+from sdeverify.core.model.polynomial import Poly, variables_of
+from sdeverify.core.model.problem import Problem
+from sdeverify.core.model.sets import contains
+from sdeverify.core.proof.errors import Rejected, require
+from sdeverify.core.proof.evidence import Bound
+from sdeverify.core.proof.gaussian import comparison, moments, upcrossings
+from sdeverify.core.proof.gaussian.balls import BITS, Budget, probability_above, probability_below
+from sdeverify.core.proof.gaussian.certificate import (
+    Crossing,
+    Guard,
+    LowerProof,
+    Part,
+    UpperProof,
+    read_lower,
+    read_upper,
+)
+from sdeverify.core.proof.gaussian.flow import Flow
+from sdeverify.core.proof.gaussian.linear import linearise
+from sdeverify.core.proof.gaussian.output import Output
+from sdeverify.core.proof.gaussian.question import (
+    always_holds,
+    combination,
+    entry_conditions,
+    part_limits,
+    unsafe_pieces,
+)
+from sdeverify.core.proof.gaussian.starts import Start, initial_starts, point_start
+
+__all__ = ["prove_lower", "prove_upper", "read_lower", "read_upper"]
+
+MAX_ENTRIES = 2_000_000  # of the targets' rows, which are all held at once
+
+
+def prove_upper(problem: Problem, proof: UpperProof, exact: bool) -> Bound:
+    """A path that fails has reached a face, or left a part's range before. The domain is not needed."""
+    if problem.horizon is None:
+        raise Rejected("the Gaussian law gives no upper bound without a horizon")
+    pieces, starts = unsafe_pieces(problem), initial_starts(problem)
+    require(len(proof.faces) == len(pieces), "it does not have a face for each piece of the unsafe set")
+    require(all(m >= 0 for face in proof.faces for m in face.multipliers), "a multiplier is negative")
+    faces = [combination(problem, f.multipliers, piece) for f, piece in zip(proof.faces, pieces, strict=True)]
+    limits = [(poly, None) for poly in part_limits(problem, proof.parts)]
+    risks = [(poly, face.crossing) for poly, face in zip(faces, proof.faces, strict=True)]
+    risks += _breaches(problem, starts, faces, limits, proof.guards)
+    with ctx.workprec(BITS):
+        system = linearise(problem, [poly for poly, _ in risks], proof.parts)
+        flow = Flow(system, starts, problem.horizon, Budget())
+        bound = probability_above(_total_risk(flow, system.forms, risks))
+    return Bound(bound, "finite", "gaussian", notes=(_note(proof.parts),))
+
+
+def prove_lower(problem: Problem, proof: LowerProof, exact: bool) -> Bound:
+    """A path that reaches a target, and breaches no guard, has failed."""
+    is_in_time = proof.end > 0 and (problem.horizon is None or proof.end <= problem.horizon)
+    require(is_in_time, "the certificate goes on past the horizon")
+    is_ordered = all(list(steps) == sorted(steps) and min(steps, default=0) >= 0 for steps in proof.switches)
+    fits = is_ordered and len(proof.switches) == len(problem.system.disturbances)
+    require(fits, "it does not have rising switches for each disturbance")
+    starts = _lower_starts(problem, proof)
+    targets, conditions = entry_conditions(problem, proof.targets, proof.domain_piece)
+    conditions += [(poly, None) for poly in part_limits(problem, proof.parts)]
+    risks = _breaches(problem, starts, targets, conditions, proof.guards)
+    with ctx.workprec(BITS):
+        system = linearise(problem, [*targets, *(poly for poly, _ in risks)], proof.parts)
+        flow = Flow(system, starts, proof.end, Budget())
+        require(len(targets) * system.size * 2**proof.level <= MAX_ENTRIES, "its grids are too large")
+        outputs = [Output(flow, form, proof.level) for form in system.forms[: len(targets)]]
+        highest = (s.shapes[-1].highest(system.forms[: len(targets)], system.signals) for s in starts)
+        require(all(value < 0 for values in highest for value in values), "a start is already at a target")
+        if proof.events:
+            levels = [output.levels(-1, proof.switches) for output in outputs]
+            reached = moments.crossing_below(outputs, levels, proof.events)
+        else:
+            require(_are_opposite(problem, targets), "a comparison is for one target, or two opposite ones")
+            reached = comparison.crossing_below(outputs[0], [o.boundary(-1, proof.switches) for o in outputs])
+        bound = probability_below(reached - _total_risk(flow, system.forms[len(targets) :], risks))
+    return Bound(bound, witness=proof.witness, notes=(_note(proof.parts),))
+
+
+def _lower_starts(problem: Problem, proof: LowerProof) -> list[Start]:
+    """A bound from every start holds for their average too."""
+    if proof.witness is None:
+        require(problem.uniform_start or _is_point(problem), "it has no witness")
+        return initial_starts(problem)
+    require(not problem.uniform_start, "one witness says nothing about an average over starts")
+    fits = len(proof.witness) == problem.system.dimension
+    require(fits and contains(problem.inner_sets.initial, proof.witness), "the witness is not an initial state")
+    return [point_start(proof.witness)]
+
+
+def _is_point(problem: Problem) -> bool:
+    """Whether the initial set fixes each state by an equation of its own, perhaps at an irrational value."""
+    initial, states = problem.geometry.sets.initial, range(problem.system.dimension)
+    if len(initial) != 1 or any(c.relation != "==" for c in initial[0]):
+        return False
+    solved = [[i for i in states if c.poly.derivative(i) != 0] for c in initial[0]]
+    is_linear = all(c.poly.derivative(i).is_constant() for c in initial[0] for i in states)
+    has_constant_terms = not variables_of(term.argument for term in problem.geometry.terms) & set(states)
+    return is_linear and has_constant_terms and sorted(solved) == [[i] for i in states]
+
+
+def _breaches(
+    problem: Problem,
+    starts: Sequence[Start],
+    faces: Sequence[Poly],
+    conditions: Sequence[tuple[Poly, int | None]],
+    guards: Sequence[Guard],
+) -> list[tuple[Poly, Crossing]]:
+    """Forms such that, while they are negative, each condition holds up to the first arrival at a face.
+
+    No face is positive until then. A condition that matters only on one face may take any multiple of it.
+    """
+    require(len(guards) == len(conditions), "it does not have a guard for each constraint on the way")
+    breaches = []
+    for (condition, own_face), guard in zip(conditions, guards, strict=True):
+        require(all(m >= 0 or i == own_face for i, m in enumerate(guard.multipliers)), "a multiplier is negative")
+        poly = condition + combination(problem, guard.multipliers, faces)
+        if guard.crossing is None:
+            require(always_holds(problem, poly, starts), "a constraint on the way is not shown to hold")
+        else:
+            breaches.append((-poly, guard.crossing))
+    return breaches
+
+
+def _total_risk(flow: Flow, forms: Sequence[Sequence[arb]], risks: Sequence[tuple[Poly, Crossing]]) -> arb:
+    total = arb(0)
+    for form, (_, crossing) in zip(forms, risks, strict=True):
+        output = Output(flow, form, crossing.level)
+        if crossing.block is None:
+            total += upcrossings.crossing_above(output, crossing.sigmas)
+        else:
+            total += comparison.crossing_above(output, crossing.block)
+    return total
+
+
+def _are_opposite(problem: Problem, targets: Sequence[Poly]) -> bool:
+    """Of two forms that are known to be affine."""
+    if len(targets) == 1:
+        return True
+    states = set(range(problem.system.dimension))
+    return len(targets) == 2 and not variables_of([targets[0] + targets[1]]) & states
+
+
+def _note(parts: Sequence[Part]) -> str:
+    if parts:
+        return (
+            "The system is nearly linear and its noise is constant, so it was bounded by a Gaussian law, with "
+            "the nonlinear rest as bounded inputs."
+        )
+    return "The system is linear and its noise is constant, so it was bounded by its Gaussian law."

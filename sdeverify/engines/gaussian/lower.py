@@ -1,0 +1,160 @@
+"""Proposes lower bounds: the targets, a witness, and either weighted events or a comparison."""
+
+from dataclasses import replace
+
+import numpy as np
+from flint import fmpq
+from scipy.optimize import nnls
+
+from sdeverify.core.model.polynomial import Rational, variables_of
+from sdeverify.core.model.problem import Problem
+from sdeverify.core.proof.errors import require
+from sdeverify.core.proof.gaussian.certificate import Event, Guard, LowerProof, Part, Target
+from sdeverify.core.proof.gaussian.entry import MAX_ENTRIES
+from sdeverify.core.proof.gaussian.linear import geometry_expander
+from sdeverify.core.proof.gaussian.question import constraints, entry_conditions, part_limits, unsafe_pieces
+from sdeverify.core.proof.gaussian.starts import initial_starts, point_start
+from sdeverify.engines.gaussian.crossings import (
+    PRODUCT_SECONDS,
+    choose,
+    comparison_seconds,
+    decay_rates,
+    is_rough,
+)
+from sdeverify.engines.gaussian.guards import guard_form, short
+from sdeverify.engines.gaussian.law import PILOT, Array, Law, plackett, standardised, tail
+from sdeverify.engines.gaussian.witness import floor, on_grid, worst_case
+
+_KEPT = 0.995  # the share of all chances that the targets, the span of time and the events each keep
+_PAIR_SECONDS = 3e-5  # for one pair of events
+_MAX_EVENTS = 900
+_MAX_LEVEL = 12
+
+
+class LowerPlan:
+    """Raises `Rejected` where no piece of the unsafe set, or of the domain, is a polytope."""
+
+    def __init__(self, problem: Problem, parts: tuple[Part, ...], horizon: Rational) -> None:
+        self._problem, self._parts, expander = problem, parts, geometry_expander(problem)
+        pieces, domain = unsafe_pieces(problem), [constraints(p) for p in problem.geometry.sets.domain]
+        flat_pieces, flat_domains = (
+            [i for i, piece in enumerate(region) if all(expander.try_expand(p) is not None for p in piece)]
+            for region in (pieces, domain)
+        )
+        require(flat_pieces and flat_domains, "a lower bound by the Gaussian law needs sets with flat sides")
+        targets = [Target(i, k) for i in flat_pieces for k in range(len(pieces[i]))]
+        walls = [poly for i in flat_domains for poly in domain[i]]
+        polys = [*(pieces[t.piece][t.constraint] for t in targets), *walls]
+        law = Law(problem, polys, parts, initial_starts(problem), horizon)
+        rows = dict(zip(targets, law.forms, strict=False))
+        # A path enters a piece through the side that it is least likely to be across.
+        distance = {target: law.track(row).scores.min() for target, row in rows.items()}
+        targets = [max((t for t in targets if t.piece == i), key=distance.__getitem__) for i in flat_pieces]
+        self._witness, self._signs = worst_case(problem, law, [rows[t] for t in targets])
+        self._start = None if self._witness is None else law.state(self._witness)
+        if self._witness is not None:
+            law.starts = [point_start(self._witness)]
+        wall_rows = iter(law.forms[len(rows) :])
+        room = [min((law.track(-next(wall_rows)).scores.min() for _ in domain[i]), default=0) for i in flat_domains]
+        self._domain_piece = flat_domains[int(np.argmax(room))]
+
+        chances = np.array([self._chances(law, rows[t], PILOT, self._signs)[1] for t in targets])
+        require(chances.max() > 1e-290, "the risk is too small for a lower bound")
+        self._targets = tuple(targets[i] for i in _heaviest(chances.sum(axis=1)))
+        by_time = np.cumsum(chances.sum(axis=0))
+        self._share = fmpq(min(int(np.searchsorted(by_time, _KEPT * by_time[-1])) // 16 + 1, 64), 64)
+        self._end, self._starts, self._scale = horizon * self._share, law.starts, float(chances.max())
+
+    def moments(self, seconds: float) -> tuple[LowerProof, float]:
+        """A proof by the second moment that takes about so long to check, and its likely time."""
+        law, proof, spent = self._guarded(self._targets, seconds)
+        forms = law.forms[: len(proof.targets)]
+        most = min(_MAX_EVENTS, int(np.sqrt(2 * seconds / _PAIR_SECONDS)))
+        for level in range(_MAX_LEVEL, -1, -1):
+            entries = len(forms) * law.size << level
+            cost = entries * (2e-6 + 2 * PRODUCT_SECONDS * law.size)
+            if level and (cost > seconds / 2 or entries > MAX_ENTRIES / 2):
+                continue
+            signs, switches = on_grid(self._signs, level, float(self._share))
+            scores, chances = map(np.array, zip(*(self._chances(law, f, level, signs) for f in forms), strict=True))
+            kept = _heaviest(chances.ravel())
+            if len(kept) <= most:
+                break
+        targets, steps = np.unravel_index(kept[:most], chances.shape)
+        weights = _best_weights(law, level, targets, steps, scores[targets, steps])
+        chosen = np.flatnonzero(weights > 1e-4 * weights.max())
+        events = tuple(Event(int(targets[i]), int(steps[i]), short(weights[i], 4)) for i in chosen)
+        cost += _PAIR_SECONDS * len(events) ** 2 / 2 + len(events) * 2 * level * PRODUCT_SECONDS * law.size**2
+        return replace(proof, level=level, events=events, switches=switches), spent + cost
+
+    def comparison(self, seconds: float) -> tuple[LowerProof, float] | None:
+        """For the likeliest target and its opposite, if noise acts on them and their covariance is positive."""
+        pieces, states = unsafe_pieces(self._problem), set(range(self._problem.system.dimension))
+        first, *others = (pieces[t.piece][t.constraint] for t in self._targets)
+        opposite = [t for t, p in zip(self._targets[1:], others, strict=True) if not variables_of([first + p]) & states]
+        law, proof, spent = self._guarded((self._targets[0], *opposite[:1]), seconds)
+        costs = {k: len(proof.targets) * comparison_seconds(law.size, k, 2**k) for k in range(4, _MAX_LEVEL)}
+        level = max((k for k, cost in costs.items() if cost <= seconds), default=4)
+        form = law.forms[0]
+        if not is_rough(law, form) or decay_rates(law, law.track(form, level), level, 2**level) is None:
+            return None
+        _, switches = on_grid(self._signs, level, float(self._share))
+        return replace(proof, level=level, switches=switches), spent + costs[level]
+
+    def _guarded(self, targets: tuple[Target, ...], seconds: float) -> tuple[Law, LowerProof, float]:
+        """A proof that lacks only its way to the targets."""
+        problem, parts = self._problem, self._parts
+        polys, conditions = entry_conditions(problem, targets, self._domain_piece)
+        conditions += [(poly, None) for poly in part_limits(problem, parts)]
+        law = Law(problem, [*polys, *(poly for poly, _ in conditions)], parts, self._starts, self._end)
+        if self._witness is not None:
+            self._start = law.state(self._witness)
+        faces = list(zip(polys, law.forms, strict=False))
+        forms = [
+            guard_form(problem, law, (poly, row), faces, own)
+            for (poly, own), row in zip(conditions, law.forms[len(polys) :], strict=True)
+        ]
+        options = choose(law, [row for _, row in forms if row is not None], seconds, self._scale, False)
+        crossings = (option.crossing for option in options)
+        guards = tuple(Guard(m, None if row is None else next(crossings)) for m, row in forms)
+        proof = LowerProof(
+            fmpq(0), self._witness, self._end, 0, targets, domain_piece=self._domain_piece, parts=parts, guards=guards
+        )
+        return law, proof, sum(option.seconds for option in options)
+
+    def _chances(self, law: Law, form: Array, level: int, signs: Array) -> tuple[Array, Array]:
+        track = law.track(form, level)
+        scores = standardised(-floor(law, track, level, self._start, signs), track.variances)
+        return scores, tail(scores)
+
+
+def _heaviest(masses: Array) -> list[int]:
+    """The fewest positions that hold nearly all the mass, the heaviest first."""
+    order = np.argsort(-masses, kind="stable")
+    count = np.searchsorted(np.cumsum(masses[order]), _KEPT * masses.sum()) + 1
+    return [int(i) for i in order[:count]]
+
+
+def _best_weights(law: Law, level: int, targets: np.ndarray, steps: np.ndarray, scores: Array) -> Array:
+    """(w . p)^2 / w M w is greatest where w M w - 2 w . p is least: non-negative least squares."""
+    if scores[0] < -6:  # all but certain, and perhaps with no variance
+        return np.eye(len(scores))[0]
+    covariances, spread = np.zeros((len(steps), len(steps))), np.zeros((len(steps), law.size))
+    for target in set(targets):
+        spread[targets == target] = law.spread(law.forms[target], level, steps[targets == target])
+    for target in set(targets):
+        rows = law.rows(law.forms[target], level)
+        for j in np.flatnonzero(targets == target):
+            earlier = steps <= steps[j]
+            values = (rows[steps[j] - steps[earlier]] * spread[earlier]).sum(axis=1)
+            covariances[j, earlier] = covariances[earlier, j] = values
+    deviations, chances = np.sqrt(np.diag(covariances)) + 1e-150, tail(scores)
+    rho = np.maximum(covariances / np.outer(deviations, deviations), 0)
+    roots = np.sqrt(chances)
+    joint = plackett(scores[:, None], scores, 0.0, rho) / np.outer(roots, roots) + np.outer(roots, roots)
+    np.fill_diagonal(joint, 1)
+    values, vectors = np.linalg.eigh(joint)
+    values = np.sqrt(np.maximum(values, 1e-3))
+    solution, _ = nnls((vectors * values).T, vectors.T @ (roots / roots.max()) / values, maxiter=30 * len(roots))
+    weights: Array = solution / roots
+    return weights / float(weights.max())
