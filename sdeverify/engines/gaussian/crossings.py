@@ -1,6 +1,6 @@
 """Chooses a theorem and a grid for each form's chance of reaching zero, within a time for the whole check."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,19 +32,31 @@ class Option:
     seconds: float
 
 
-def choose(law: Law, forms: Sequence[Array], seconds: float, scale: float, compares: bool) -> list[Option]:
-    """Risks are worth lowering in proportion to their sum, or to `scale` if that is larger."""
-    peaks = [float(tail(law.track(form).scores).max()) for form in forms]
-    scale = max([scale, *peaks, 1e-290])
-    negligible = _NEGLIGIBLE * scale / max(len(forms), 1)
-    menus = [list(_options(law, form, negligible, seconds, compares)) for form in forms]
-    scale = max(scale, sum(min(option.risk for option in menu) for menu in menus))
-    price = _WORTHWHILE * min(scale, 1.0)
-    while True:
-        chosen = [min(menu, key=lambda option: option.risk + price * option.seconds) for menu in menus]
-        if sum(option.seconds for option in chosen) <= seconds or price > 1e6:
-            return chosen
-        price *= 1.5
+def choose(
+    law: Law, forms: Sequence[Array], seconds: float, compares: bool, scale: float = 0.0, enough: float = 0.0
+) -> list[Option]:
+    """Risks are worth lowering in proportion to their sum, or to `scale` if larger, and not below `enough`."""
+    peaks = np.array([tail(law.track(form).scores).max() for form in forms]) + 1e-290
+    scale = max([scale, *peaks])
+    negligible = max(_NEGLIGIBLE * scale, enough / 2) / max(len(forms), 1)
+    shares = np.minimum(peaks / max(peaks.sum(), scale) + 3 / max(len(forms), 1), 1)
+    menus = [list(_options(law, f, negligible, seconds * s, compares)) for f, s in zip(forms, shares, strict=True)]
+
+    def at(price: float) -> list[Option]:
+        return [min(menu, key=lambda option: option.risk + price * option.seconds) for menu in menus]
+
+    price = _WORTHWHILE * min(max(scale, total_risk(at(0))), 1.0)
+    while price < 1e6 and (total_seconds(at(price)) > seconds or total_risk(at(2 * price)) <= enough):
+        price *= 2
+    return at(price)
+
+
+def total_risk(options: Iterable[Option]) -> float:
+    return sum(option.risk for option in options)
+
+
+def total_seconds(options: Iterable[Option]) -> float:
+    return sum(option.seconds for option in options)
 
 
 def is_rough(law: Law, form: Array) -> bool:
@@ -67,14 +79,14 @@ def _options(law: Law, form: Array, negligible: float, seconds: float, compares:
         boundary = _boundary(law, track, level)
         options = [Option(Crossing(level, sigmas), _upcrossings(law, track, boundary, level, sigmas), cost)]
         if compares and level >= 5 and is_rough(law, form):
-            blocks = (2**k for k in range(2, level + 1) if comparison_seconds(law.size, level, 2**k) <= seconds)
+            blocks = [2**k for k in range(2, level + 1) if comparison_seconds(law.size, level, 2**k) <= seconds]
             options += [
                 Option(
                     Crossing(level, block=block),
                     _comparison(law, track, boundary, level, block),
                     comparison_seconds(law.size, level, block),
                 )
-                for block in blocks
+                for block in {*blocks[::2], *blocks[-3:]}
             ]
         yield from options
         best = min(best, *(option.risk for option in options))
@@ -113,44 +125,60 @@ def _comparison(law: Law, track: Track, boundary: Array, level: int, block: int)
     rates = decay_rates(law, track, level, block)
     if rates is None or boundary[0] <= 0:
         return np.inf
-    samples, _, highest = rates
-    scores = standardised(boundary, track.variances)[1:]
-    growth = np.diff(track.variances) / (2 * h * track.variances[1:])
-    theta = np.maximum(np.interp(np.arange(1, steps + 1), samples, highest) + growth, 0)
+    samples, highest = rates
+    rate = np.interp(np.arange(1, steps + 1), samples, highest)
+    variances, rise, turn = track.variances[1:], np.diff(track.variances), np.abs(rate) * h
+    theta = np.maximum(rate + rise / (2 * h * variances), 0)
+    # The checker's margin for taking a polyline, as a share of the level.
+    bend = 2 * length(track.rows, law.noise[level]) * length(track.rows @ law.drift, law.noise[level])
+    clock_error = turn * (turn * variances + rise) / 2 + h * bend[:-1] / 4
+    slope = np.abs(rate * h + np.diff(boundary) / boundary[1:]) / (2 * theta * h * variances + 1e-300)
+    margin = np.minimum(turn**2 / 8 + slope * clock_error * np.exp(turn), 1)
+    scores = standardised(boundary[1:] - margin * np.abs(boundary[1:]), variances)
     speed = np.maximum(theta * np.maximum(scores, 0.5) - np.diff(scores, prepend=scores[0]) / h, 0)
-    sawtooth = 1 + h * theta * (scores**2 / 4 + 1)
+    reach = h * theta * (np.minimum(scores**2, scores.min() ** 2 + 10) / 4 + 1)
+    sawtooth = np.exp(np.minimum(reach, 50))
     crossings = h * speed * sawtooth * np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi)
     by_block = -np.expm1(-crossings.reshape(-1, block).sum(axis=1))
     return _finite(by_block.sum() + tail(scores[block - 1 : -1 : block]).sum())
 
 
-def decay_rates(law: Law, track: Track, level: int, block: int) -> tuple[Array, Array, Array] | None:
-    """At some steps, the least and greatest rate at which the covariance with later times decays.
+def decay_rates(law: Law, track: Track, level: int, block: int) -> tuple[Array, Array] | None:
+    """Some steps, and at each the greatest rate at which the covariance with earlier times of its block decays.
 
     None if the checker is unlikely to find that covariance positive throughout a block.
     """
-    h, steps = law.step(level), 1 << level
+    h, steps, form = law.step(level), 1 << level, track.rows[0]
     samples = np.unique(np.concatenate([[1, 2, 4], np.linspace(1, steps, _SAMPLES)]).astype(np.int64))
     lags = np.unique(np.concatenate([[1, 2], np.linspace(0, block, _SAMPLES)]).astype(np.int64))
-    times = samples[:, None] + lags
-    windows, early = np.clip(times - 2, 0, steps), samples - 1
-    rows = [track.rows[lags] @ np.linalg.matrix_power(law.drift, order) for order in range(4)]
-    derivatives = [np.linalg.matrix_power(law.drift, order) for order in range(3)]
-    norms = [length(track.rows, d @ law.noise[level] @ d.T) for d in derivatives]
-    spread = law.spread(track.rows[0], level, samples)
-    reach = (np.where(samples == 1, h, h / 4) * 2**0.5)[:, None]
-    value_error, slope_error = (
-        reach * (norms[m + 1][windows] * norms[0][early, None] + norms[m][windows] * norms[1][early, None])
-        + h * h / 6 * np.outer(np.sqrt(track.variances[samples]), length(rows[m + 2], law.noise[0]))
-        for m in (0, 1)
-    )
-    values, slopes, is_used = spread @ rows[0].T, spread @ rows[1].T, times <= steps + 1
-    if not (values > 1.5 * value_error)[is_used].all():
+    times, spread = samples[:, None] + lags, law.spread(form, level, samples)
+    typical = -(form @ law.drift @ law.noise[0] @ form) / quadratic(form, law.noise[0])
+    windows, positions = np.unique(np.clip(times - 2, 0, steps), return_inverse=True)
+    reach = np.where(samples == 1, h, h / 4) * 2**0.5
+    size, speed = (reach * length(track.rows[samples - 1] @ m, law.noise[level]) for m in (np.eye(law.size), law.drift))
+
+    def surface(matrix: Array) -> tuple[Array, Array]:
+        lagged, later = track.rows[lags] @ matrix, track.rows[windows] @ matrix
+        sizes, speeds = (length(r, law.noise[level])[positions.reshape(times.shape)] for r in (later, later @ law.drift))
+        bends = h * h / 6 * length(lagged @ law.drift @ law.drift, law.noise[0])
+        errors = speeds * size[:, None] + sizes * speed[:, None] + np.outer(track.variances[samples] ** 0.5, bends)
+        return spread @ lagged.T, errors
+
+    values, value_error = surface(np.eye(law.size))
+    slopes, slope_error = surface(law.drift + typical * np.eye(law.size))
+    is_used = times <= steps + 1
+    if not (values > 1.3 * value_error)[is_used].all():
         return None
-    rates = -slopes / values
-    errors = (slope_error + np.abs(rates) * value_error) / (values - value_error)
-    lowest, highest = np.where(is_used, rates - errors, np.inf), np.where(is_used, rates + errors, -np.inf)
-    return samples.astype(np.float64), lowest.min(axis=1), highest.max(axis=1)
+    rates = typical - slopes / values + (slope_error + np.abs(slopes / values) * value_error) / (values - value_error)
+    waits = samples - samples[:, None]
+    in_block = (waits >= 0) & ((samples - 1) // block == (samples[:, None] - 1) // block)
+    by_pair = np.take_along_axis(rates, np.searchsorted(lags, np.clip(waits, 0, block)), axis=1)
+    return samples.astype(np.float64), np.where(in_block, by_pair, -np.inf).max(axis=0)
+
+
+def likely_risk(law: Law, track: Track, level: int) -> float:
+    """The mean number of upcrossings on the track's grid, with no margins. It is only a guide."""
+    return _upcrossings(law, track, -track.ceiling, level, 0)
 
 
 def _finite(risk: float) -> float:

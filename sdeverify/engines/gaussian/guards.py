@@ -6,8 +6,21 @@ from flint import fmpq
 
 from sdeverify.core.model.polynomial import Poly, Rational, rational
 from sdeverify.core.model.problem import Problem
+from sdeverify.core.proof.gaussian.certificate import Guard
 from sdeverify.core.proof.gaussian.question import always_holds
+from sdeverify.engines.gaussian.crossings import Option
 from sdeverify.engines.gaussian.law import Array, Law
+
+
+FORMS = 16  # for each so many forms, a proof is allowed its time once more
+
+
+def with_crossings(
+    forms: Sequence[tuple[tuple[Rational, ...], Array | None]], options: Sequence[Option]
+) -> tuple[Guard, ...]:
+    """From what `guard_form` gave, and an option for each breach that can happen."""
+    crossings = (option.crossing for option in options)
+    return tuple(Guard(multipliers, None if row is None else next(crossings)) for multipliers, row in forms)
 
 
 def short(value: float, digits: int = 6) -> Rational:

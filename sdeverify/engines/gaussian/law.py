@@ -1,16 +1,16 @@
 """The Gaussian law in floating point, from which the engine foresees what the checker will find."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
-from flint import ctx
 from numpy.typing import NDArray
 from scipy.linalg import expm
 from scipy.special import ndtr
 
+from sdeverify.core.model.intervals import precise
 from sdeverify.core.model.polynomial import Poly, Rational
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.proof.gaussian.balls import BITS
@@ -49,7 +49,7 @@ class Law:
         starts: Sequence[Start],
         end: Rational,
     ) -> None:
-        with ctx.workprec(BITS):
+        with precise(BITS):
             system = linearise(problem, polys, parts)
         self.size, self.end, self.starts = system.size, float(end), starts
         self.drift, self.covariance = _floats(system.drift.tolist()), _floats(system.covariance.tolist())
@@ -59,6 +59,11 @@ class Law:
         self.transitions, self.noise = self._ladder()
         if not np.isfinite(self.noise[0]).all() or not np.isfinite(self.transitions[0]).all():
             raise OverflowError("the system grows past the range of floating point")
+
+    def from_starts(self, starts: Sequence[Start]) -> "Law":
+        law = copy(self)
+        law.starts = starts
+        return law
 
     def step(self, level: int) -> float:
         return self.end / (1 << level)
@@ -90,7 +95,7 @@ class Law:
             total = np.where(bits[bit], longer, total)
         return total
 
-    @cached_property
+    @property
     def hull(self) -> Array:
         """The matrix by which the checker bounds the square of a form on the starts."""
         total = np.zeros((self.size, self.size))

@@ -4,12 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 from flint import fmpq
-from scipy.optimize import nnls
 
 from sdeverify.core.model.polynomial import Rational, variables_of
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.proof.errors import require
-from sdeverify.core.proof.gaussian.certificate import Event, Guard, LowerProof, Part, Target
+from sdeverify.core.proof.gaussian.certificate import Event, LowerProof, Part, Target
 from sdeverify.core.proof.gaussian.entry import MAX_ENTRIES
 from sdeverify.core.proof.gaussian.linear import geometry_expander
 from sdeverify.core.proof.gaussian.question import constraints, entry_conditions, part_limits, unsafe_pieces
@@ -20,9 +19,13 @@ from sdeverify.engines.gaussian.crossings import (
     comparison_seconds,
     decay_rates,
     is_rough,
+    likely_risk,
+    total_risk,
+    total_seconds,
 )
-from sdeverify.engines.gaussian.guards import guard_form, short
-from sdeverify.engines.gaussian.law import PILOT, Array, Law, plackett, standardised, tail
+from sdeverify.engines.gaussian.guards import FORMS, guard_form, short, with_crossings
+from sdeverify.engines.gaussian.weights import best_weights
+from sdeverify.engines.gaussian.law import PILOT, Array, Law, standardised, tail
 from sdeverify.engines.gaussian.witness import floor, on_grid, worst_case
 
 _KEPT = 0.995  # the share of all chances that the targets, the span of time and the events each keep
@@ -53,7 +56,7 @@ class LowerPlan:
         self._witness, self._signs = worst_case(problem, law, [rows[t] for t in targets])
         self._start = None if self._witness is None else law.state(self._witness)
         if self._witness is not None:
-            law.starts = [point_start(self._witness)]
+            law = law.from_starts([point_start(self._witness)])
         wall_rows = iter(law.forms[len(rows) :])
         room = [min((law.track(-next(wall_rows)).scores.min() for _ in domain[i]), default=0) for i in flat_domains]
         self._domain_piece = flat_domains[int(np.argmax(room))]
@@ -63,7 +66,11 @@ class LowerPlan:
         self._targets = tuple(targets[i] for i in _heaviest(chances.sum(axis=1)))
         by_time = np.cumsum(chances.sum(axis=0))
         self._share = fmpq(min(int(np.searchsorted(by_time, _KEPT * by_time[-1])) // 16 + 1, 64), 64)
-        self._end, self._starts, self._scale = horizon * self._share, law.starts, float(chances.max())
+        self._end, self._starts = horizon * self._share, law.starts
+        track = law.track(rows[self._targets[0]])
+        track = replace(track, ceiling=floor(law, track, PILOT, self._start, self._signs))
+        # For a rough target that counts each excursion several times.
+        self._scale = min(likely_risk(law, track, PILOT), 1.0) / (3 if is_rough(law, track.rows[0]) else 1)
 
     def moments(self, seconds: float) -> tuple[LowerProof, float]:
         """A proof by the second moment that takes about so long to check, and its likely time."""
@@ -81,11 +88,11 @@ class LowerPlan:
             if len(kept) <= most:
                 break
         targets, steps = np.unravel_index(kept[:most], chances.shape)
-        weights = _best_weights(law, level, targets, steps, scores[targets, steps])
+        weights, tilt = best_weights(law, level, targets, steps, scores[targets, steps])
         chosen = np.flatnonzero(weights > 1e-4 * weights.max())
         events = tuple(Event(int(targets[i]), int(steps[i]), short(weights[i], 4)) for i in chosen)
         cost += _PAIR_SECONDS * len(events) ** 2 / 2 + len(events) * 2 * level * PRODUCT_SECONDS * law.size**2
-        return replace(proof, level=level, events=events, switches=switches), spent + cost
+        return replace(proof, level=level, events=events, tilt=tilt, switches=switches), spent + cost
 
     def comparison(self, seconds: float) -> tuple[LowerProof, float] | None:
         """For the likeliest target and its opposite, if noise acts on them and their covariance is positive."""
@@ -114,13 +121,14 @@ class LowerPlan:
             guard_form(problem, law, (poly, row), faces, own)
             for (poly, own), row in zip(conditions, law.forms[len(polys) :], strict=True)
         ]
-        options = choose(law, [row for _, row in forms if row is not None], seconds, self._scale, False)
-        crossings = (option.crossing for option in options)
-        guards = tuple(Guard(m, None if row is None else next(crossings)) for m, row in forms)
+        breaches = [row for _, row in forms if row is not None]
+        options = choose(law, breaches, seconds * (0.5 + len(breaches) / FORMS), True, self._scale)
+        require(total_risk(options) < self._scale * len(targets), "paths may leave the domain before they fail")
+        guards = with_crossings(forms, options)
         proof = LowerProof(
             fmpq(0), self._witness, self._end, 0, targets, domain_piece=self._domain_piece, parts=parts, guards=guards
         )
-        return law, proof, sum(option.seconds for option in options)
+        return law, proof, total_seconds(options)
 
     def _chances(self, law: Law, form: Array, level: int, signs: Array) -> tuple[Array, Array]:
         track = law.track(form, level)
@@ -133,28 +141,3 @@ def _heaviest(masses: Array) -> list[int]:
     order = np.argsort(-masses, kind="stable")
     count = np.searchsorted(np.cumsum(masses[order]), _KEPT * masses.sum()) + 1
     return [int(i) for i in order[:count]]
-
-
-def _best_weights(law: Law, level: int, targets: np.ndarray, steps: np.ndarray, scores: Array) -> Array:
-    """(w . p)^2 / w M w is greatest where w M w - 2 w . p is least: non-negative least squares."""
-    if scores[0] < -6:  # all but certain, and perhaps with no variance
-        return np.eye(len(scores))[0]
-    covariances, spread = np.zeros((len(steps), len(steps))), np.zeros((len(steps), law.size))
-    for target in set(targets):
-        spread[targets == target] = law.spread(law.forms[target], level, steps[targets == target])
-    for target in set(targets):
-        rows = law.rows(law.forms[target], level)
-        for j in np.flatnonzero(targets == target):
-            earlier = steps <= steps[j]
-            values = (rows[steps[j] - steps[earlier]] * spread[earlier]).sum(axis=1)
-            covariances[j, earlier] = covariances[earlier, j] = values
-    deviations, chances = np.sqrt(np.diag(covariances)) + 1e-150, tail(scores)
-    rho = np.maximum(covariances / np.outer(deviations, deviations), 0)
-    roots = np.sqrt(chances)
-    joint = plackett(scores[:, None], scores, 0.0, rho) / np.outer(roots, roots) + np.outer(roots, roots)
-    np.fill_diagonal(joint, 1)
-    values, vectors = np.linalg.eigh(joint)
-    values = np.sqrt(np.maximum(values, 1e-3))
-    solution, _ = nnls((vectors * values).T, vectors.T @ (roots / roots.max()) / values, maxiter=30 * len(roots))
-    weights: Array = solution / roots
-    return weights / float(weights.max())

@@ -6,10 +6,10 @@ import numpy as np
 from flint import arb
 from scipy.optimize import minimize_scalar
 
+from sdeverify.core.model.intervals import term_ball
 from sdeverify.core.model.polynomial import Poly, Rational, constant_term, value_at, variables_of
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.proof.errors import Rejected
-from sdeverify.core.proof.gaussian.affine import apply
 from sdeverify.core.proof.gaussian.certificate import Part
 from sdeverify.core.proof.gaussian.question import part_limits
 from sdeverify.core.proof.gaussian.starts import initial_starts
@@ -19,7 +19,7 @@ from sdeverify.engines.gaussian.upper import UpperPlan
 _ROUNDS = 12
 _LEVEL = 8
 _SETTLED = 0.01  # of a range's width
-_RARER = 30  # leaving any range is to be so many times less likely than the risk itself
+_RARER = 100  # leaving any range is to be so many times less likely than the risk itself
 
 
 def fit(problem: Problem, parts: tuple[Part, ...], horizon: Rational) -> tuple[Part, ...]:
@@ -67,7 +67,7 @@ def _on_range(problem: Problem, part: Part, low: float, high: float, faces: list
     if part.term is None:
         values = points**part.power
     else:
-        values = np.array([float(apply(problem.system.terms[part.term], arb(x))) for x in points])
+        values = np.array([float(term_ball(problem.system.terms[part.term], arb(x))) for x in points])
     if not (part.low < part.high and np.isfinite(values).all()):
         raise Rejected("a nonlinear part of the drift is not defined where paths may go")
     slopes = np.diff(values) / np.diff(points)

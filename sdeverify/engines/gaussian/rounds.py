@@ -1,8 +1,9 @@
 """Rounds of proposals, each allowed several times the checking of the one before."""
 
 from collections.abc import Callable, Generator
+from fractions import Fraction
 from functools import partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -18,48 +19,75 @@ from sdeverify.engines.interface import LOWER, Context, Finding, Step, Steps
 
 Plan = TypeVar("Plan")
 
-_SECONDS = {"quick": (0.5,), "normal": (0.5, 3.0), "thorough": (0.5, 3.0, 15.0)}  # to check one bound
-_GAIN = 0.99  # of the upper bound, below which a finer proof is worth checking
-_FINAL_WIDTH = 2  # within which no barrier in three states or more has done better
-_OBSTACLE = "The Gaussian law's own bounds do not come closer than this, however fine their grid."
+_SECONDS = {"quick": (0.4,), "normal": (0.4, 2.0), "thorough": (0.4, 2.0, 10.0)}  # to check one bound
+_GAIN = 0.99  # of the last upper bound, below which a finer proof is worth checking
+_FINAL_WIDTH = 2  # within which barriers in three states or more do no better
+_OBSTACLE = "What is left of the gap is that of the inequalities for a Gaussian path, not of their grid."
 
 
-def rounds(context: Context, is_brief: bool) -> Steps:
+def rounds(context: Context, has_few_states: bool) -> Steps:
     problem, horizon = context.problem, context.problem.horizon
     assert horizon is not None
     parts = split(problem.system) or ()
-    if parts:
-        parts = (yield from _planned(partial(fit, problem, parts, horizon), "finite")) or ()
-        if not parts:
-            return
+    if parts and not (parts := (yield from _planned(partial(fit, problem, parts, horizon), "finite")) or ()):
+        return
     upper = yield from _planned(partial(UpperPlan, problem, parts, horizon), "finite")
     lower = yield from _planned(partial(LowerPlan, problem, parts, horizon), LOWER)
-    # Setting up the flow costs about the same on every grid, so the coarsest is not worth it for many states.
-    setup = 0.05 + 4e-6 * problem.system.dimension**3
-    allowances = _SECONDS["quick" if is_brief else problem.settings.effort]
-    ways = [lower.comparison, lower.moments] if lower else []
-    for seconds in allowances:
-        for compares in (True, False) if upper else ():
-            proof, likely, cost = _quietly(partial(upper.propose, seconds, compares))  # type: ignore[union-attr]
-            if not likely < _GAIN * context.bounds[1] and (context.upper or not likely < 2):
-                break
-            finding = yield Step("upper bound", setup + cost, partial(_check, problem, proof), may_overdraw=not context.upper)
-            if finding.upper or all(face.crossing.block is None for face in proof.faces):
-                break
+    effort = problem.settings.effort
+    proposer = _Proposer(context, upper, lower)
+    for seconds in _SECONDS["quick" if has_few_states else effort]:
+        yield from proposer.upper_steps(seconds)
+        yield from proposer.lower_steps(seconds)
+    low, high = context.bounds
+    if not has_few_states and effort != "thorough" and context.threshold is None and high <= _FINAL_WIDTH * low:
+        yield Finding(obstacle=_OBSTACLE, is_final=True)
+
+
+class _Proposer:
+    """Remembers what the last round gave, so as not to repeat it."""
+
+    def __init__(self, context: Context, upper: UpperPlan | None, lower: LowerPlan | None) -> None:
+        self._context, self._problem, self._upper = context, context.problem, upper
+        self._setup = 0.05 + 3e-6 * context.problem.system.dimension**3  # seconds, on any grid
+        self._likely = 2.0  # an estimate a little above 1 may still prove a bound below it
+        self._ways = [lower.comparison, lower.moments] if lower else []
+
+    def upper_steps(self, seconds: float) -> Steps:
+        """A comparison may fail its check where the estimates were too coarse, and upcrossings cannot."""
+        for compares in (True, False):
+            if self._upper is None:
+                return
+            proposal = yield from _planned(partial(self._upper.propose, seconds, compares), "finite")
+            if proposal is None or not proposal[1] < _GAIN * self._likely:
+                return
+            proof, likely, cost = proposal
+            check = partial(_check_upper, self._problem, proof)
+            finding = yield Step("upper bound", self._setup + cost, check, may_overdraw=self._likely > 1)
+            if finding.upper or finding.is_refused:
+                self._likely = likely
+                return
+
+    def lower_steps(self, seconds: float) -> Steps:
+        """Each way that has not fallen well behind the other."""
         found = {}
-        for way in ways:
+        for way in self._ways:
             proposal = yield from _planned(partial(way, seconds), LOWER)
-            if proposal:
-                finding = yield Step("lower bound", setup + proposal[1], partial(_check, problem, proposal[0]))
-                found[way] = finding.lower.bound if finding.lower else 0
-                if way == ways[0] and 2 * found[way] > context.bounds[1]:
-                    break
-        ways = [way for way in ways if found.get(way, 0) >= max(found.values(), default=0) / 2]
+            if proposal is not None:
+                proof, cost = proposal
+                finding = yield Step("lower bound", self._setup + cost, partial(_check_lower, self._problem, proof))
+                found[way] = finding.lower.bound if finding.lower else Fraction(0)
+                # The second moment of a rough form gives under half of the risk.
+                if not proof.events and (2 * found[way] > self._context.bounds[1] or (proof.parts and found[way])):
+                    self._ways = [way]
+                    return
+        self._ways = [way for way in self._ways if 2 * found.get(way, 1) >= max(found.values(), default=0)]
 
 
-def _check(problem: Problem, proof: UpperProof | LowerProof) -> Finding:
-    if isinstance(proof, UpperProof):
-        return Finding(upper=accept_upper(problem, proof), method="finite")
+def _check_upper(problem: Problem, proof: UpperProof) -> Finding:
+    return Finding(upper=accept_upper(problem, proof), method="finite")
+
+
+def _check_lower(problem: Problem, proof: LowerProof) -> Finding:
     try:
         lower = accept_lower(problem, proof)
     except Rejected as reason:
@@ -67,16 +95,13 @@ def _check(problem: Problem, proof: UpperProof | LowerProof) -> Finding:
     return Finding(lower=lower if lower.bound > 0 else None, method=LOWER)
 
 
-def _planned(plan: Callable[[], Plan], method: str) -> Generator[Any, Finding, Plan | None]:
+def _planned(plan: Callable[[], Plan], method: str) -> Generator[Finding, Finding, Plan | None]:
     """What the planning gives, or None once the search has been told why not."""
     try:
-        return _quietly(plan)
-    except (Rejected, ArithmeticError, np.linalg.LinAlgError) as reason:
+        with np.errstate(all="ignore"):  # chances underflow, and a plan reads that as it is
+            return plan()
+    except Rejected as reason:
         yield Finding(reason=str(reason), method=method)
-        return None
-
-
-def _quietly(plan: Callable[[], Plan]) -> Plan:
-    """Chances underflow and unstable systems overflow; a plan reads both as they are."""
-    with np.errstate(all="ignore"):
-        return plan()
+    except (ArithmeticError, np.linalg.LinAlgError):
+        yield Finding(reason="the Gaussian law is past the range of floating point", method=method)
+    return None

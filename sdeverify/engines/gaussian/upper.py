@@ -9,16 +9,19 @@ from scipy.optimize import minimize
 
 from sdeverify.core.model.polynomial import Poly, Rational
 from sdeverify.core.model.problem import Problem
-from sdeverify.core.proof.gaussian.certificate import Face, Guard, Part, UpperProof
+from sdeverify.core.proof.gaussian.certificate import Face, Part, UpperProof
 from sdeverify.core.proof.gaussian.linear import geometry_expander
 from sdeverify.core.proof.gaussian.question import combination, part_limits, unsafe_pieces
-from sdeverify.core.proof.gaussian.starts import initial_starts
-from sdeverify.engines.gaussian.crossings import choose
-from sdeverify.engines.gaussian.guards import guard_form, short
-from sdeverify.engines.gaussian.law import Array, Law, length
+from sdeverify.core.proof.gaussian.starts import corners, initial_starts
+from sdeverify.engines.gaussian.crossings import Option, choose, likely_risk, total_risk, total_seconds
+from sdeverify.engines.gaussian.guards import FORMS, guard_form, short, with_crossings
+from sdeverify.engines.gaussian.law import Array, Law, length, tail
 
 _MAX_MIXED = 8  # constraints of one piece that are tried in a sum
-_LEVEL = 8  # of the grid on which sums are compared
+_MAX_AXES = 4
+_MAX_CASES = 64  # faces times corners
+_GAIN = 0.97  # of the risk, below which more corners are worth their cost
+_LEVEL = 8  # of the grid on which sums and corners are compared
 _MARGIN_LEVEL = 12  # of the grid whose margin is charged to them, which keeps fast states out
 
 
@@ -49,14 +52,43 @@ class UpperPlan:
         return [guard_form(self._problem, self.law, limit, self.faces) for limit in self.limits]
 
     def propose(self, seconds: float, compares: bool) -> tuple[UpperProof, float, float]:
-        """A proof that takes about so long to check at most, with its likely bound and time."""
-        forms = [row for _, row in self.faces] + [row for _, row in self.guards if row is not None]
-        options = choose(self.law, forms, seconds, 0.0, compares)
-        crossings = (option.crossing for option in options)
-        faces = tuple(Face(multipliers, next(crossings)) for multipliers in self.multipliers)
-        guards = tuple(Guard(m, None if row is None else next(crossings)) for m, row in self.guards)
-        proof = UpperProof(fmpq(1), faces, self.parts, guards)
-        return proof, sum(option.risk for option in options), sum(option.seconds for option in options)
+        """A proof that takes about so long to check, with its likely bound and time."""
+        (axes, laws), forms = self._corners, [row for _, row in self.faces]
+        seconds *= 1 + len(forms) / FORMS
+        by_corner: dict[int, list[Option]] = {}
+        for k in sorted(range(len(laws)), key=lambda k: -self._risk(laws[k])):
+            worst = max(map(total_risk, by_corner.values()), default=0.0)
+            by_corner[k] = choose(laws[k], forms, seconds / len(laws) ** 0.5, compares, worst, worst)
+        worst, breaches = max(map(total_risk, by_corner.values())), [r for _, r in self.guards if r is not None]
+        options = choose(self.law, breaches, seconds * len(breaches) / FORMS + seconds / 4, compares, worst)
+        faces = tuple(
+            Face(multipliers, tuple(by_corner[k][i].crossing for k in range(len(laws))))
+            for i, multipliers in enumerate(self.multipliers)
+        )
+        proof = UpperProof(fmpq(1), faces, axes, self.parts, with_crossings(self.guards, options))
+        cost = total_seconds(options) + sum(map(total_seconds, by_corner.values()))
+        return proof, worst + total_risk(options), cost
+
+    @cached_property
+    def _corners(self) -> tuple[tuple[int, ...], list[Law]]:
+        """The axes of the starts' box that matter most, as long as taking their ends apart lowers the risk."""
+        law, influence = self.law, np.zeros(self.law.size)
+        for _, form in self.faces:
+            track = law.track(form, _LEVEL)
+            influence += tail(track.scores) / (np.sqrt(np.abs(track.variances)) + 1e-30) @ np.abs(track.rows)
+        radii = {i: float(radius) for start in law.starts for i, radius in start.shapes[0].radii.items()}
+        ranked = sorted(radii, key=lambda i: -influence[i] * radii[i])
+        best, least = ((), [law]), self._risk(law)
+        for count in range(1, min(len(ranked), _MAX_AXES) + 1):
+            if len(self.faces) << count > _MAX_CASES:
+                break
+            laws = [law.from_starts(case) for case in corners(law.starts, ranked[:count])]
+            if (risk := max(map(self._risk, laws))) < _GAIN * least:
+                best, least = (tuple(ranked[:count]), laws), risk
+        return best
+
+    def _risk(self, law: Law) -> float:
+        return sum(likely_risk(law, law.track(form, _LEVEL), _LEVEL) for _, form in self.faces)
 
 
 def _separating(law: Law, forms: Array, pieces: int) -> Sequence[Rational]:

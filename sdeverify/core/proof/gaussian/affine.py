@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeAlias
 
 from flint import arb
 
+from sdeverify.core.model.intervals import term_ball
 from sdeverify.core.model.polynomial import Poly, terms
 from sdeverify.core.model.system import Term
 from sdeverify.core.proof.errors import Rejected, require
@@ -28,21 +29,6 @@ _TIME = Wave("t")
 _SLOPES = {"sin": ("cos", 1), "cos": ("sin", -1), "exp": ("exp", 1)}
 
 
-def apply(term: Term, argument: arb) -> arb:
-    """The term's function on all of a ball. Not finite where it may be undefined."""
-    if term.function == "pi":
-        return arb.pi()
-    if term.function == "reciprocal":
-        return 1 / argument
-    if term.function == "abs":
-        return abs(argument)
-    if term.function == "sign":
-        return argument.sgn() if argument > 0 or argument < 0 else arb.nan()
-    if term.function == "power":
-        return (argument.log() * term.exponent).exp()
-    return getattr(argument, term.function)()
-
-
 class Expander:
     """For one ring: the states, time, any disturbances, then `ring_terms`."""
 
@@ -56,12 +42,14 @@ class Expander:
             if argument is None:
                 continue
             phase = argument.get((), arb(0))
-            if set(argument) <= {()} and (value := apply(term, phase)).is_finite():
-                self._constants[slot] = value
-            elif set(argument) == {(), (_TIME,)} or set(argument) == {(_TIME,)}:
-                if term.function in _SLOPES:
-                    self._waves[slot] = Wave(term.function, slot)
-                    self._arguments[slot] = phase, argument[(_TIME,)]
+            if set(argument) <= {()}:
+                value = term_ball(term, phase)
+                # The sign of zero is no constant: it may be any value at each moment.
+                if value.is_finite() and not (term.function == "sign" and phase.contains(0)):
+                    self._constants[slot] = value
+            elif set(argument) <= {(), (_TIME,)} and term.function in _SLOPES:
+                self._waves[slot] = Wave(term.function, slot)
+                self._arguments[slot] = phase, argument[(_TIME,)]
 
     def try_expand(self, poly: Poly) -> Affine | None:
         """None unless the polynomial is affine in the variables, with constant coefficients."""

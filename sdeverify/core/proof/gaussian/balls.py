@@ -14,6 +14,7 @@ from sdeverify.core.model.polynomial import Rational
 from sdeverify.core.proof.errors import require
 
 BITS = 128
+SHORT_BITS = 53  # for loops over pairs of times, where it makes erfc three times as fast
 UNIT = arb(0, 1)
 MAX_WORK = 1_000_000_000  # multiplications within a product of matrices, each about 50 ns
 PAIR_WORK = 400  # for a value of the normal law, with the few operations around it

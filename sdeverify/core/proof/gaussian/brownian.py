@@ -7,13 +7,14 @@ reaching the line is at most the sum of w_j P(above at t_j). The same holds with
 
 from collections.abc import Sequence
 
-from flint import arb, ctx
+from flint import arb
 
+from sdeverify.core.model.intervals import precise
 from sdeverify.core.proof.errors import require
+from sdeverify.core.proof.gaussian.balls import SHORT_BITS
 from sdeverify.core.proof.gaussian.normal import tail, upcrossing
 from sdeverify.core.proof.gaussian.output import Side
 
-_BITS = 53  # enough for the weights, and erfc is three times as fast
 
 
 def polyline_crossing(side: Side, times: Sequence[arb], heights: Sequence[arb]) -> arb:
@@ -27,7 +28,7 @@ def polyline_crossing(side: Side, times: Sequence[arb], heights: Sequence[arb]) 
         correlations = [(times[0] / time).sqrt() for time in times[1:]]
         total = tail(start)
         chances = [upcrossing(start, score, rho) for score, rho in zip(scores, correlations, strict=True)]
-    with ctx.workprec(_BITS):
+    with precise(SHORT_BITS):
         weights = _weights(side, [2 * time for time in times], heights)
     return total + sum(weight * chance for weight, chance in zip(weights, chances, strict=True))
 

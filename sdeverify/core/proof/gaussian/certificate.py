@@ -3,12 +3,15 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from flint import fmpq
+
 from sdeverify.core.model.polynomial import Poly, Rational
 from sdeverify.core.proof.fields import expect, fraction, fractions, list_of, optional, polynomial, record
 
 MAX_LEVEL = 14
 MAX_SIGMAS = 40
 MAX_POWER = 16
+MAX_AXES = 6
 
 
 @dataclass(frozen=True)
@@ -26,10 +29,13 @@ class Crossing:
 
 @dataclass(frozen=True)
 class Face:
-    """A half-space that holds one piece of the unsafe set: its constraints, summed with `multipliers`."""
+    """A half-space that holds one piece of the unsafe set: its constraints, summed with `multipliers`.
+
+    It has a crossing for each corner of the proof's `axes`.
+    """
 
     multipliers: tuple[Rational, ...]
-    crossing: Crossing
+    crossings: tuple[Crossing, ...]
 
 
 @dataclass(frozen=True)
@@ -79,12 +85,16 @@ class Event:
 
 @dataclass(frozen=True)
 class UpperProof:
-    """A face for each piece of the unsafe set, and a guard for each end of each part's range."""
+    """A face for each piece of the unsafe set, and a guard for each end of each part's range.
+
+    The starts are taken at each corner of their box on `axes`, and all at once on the others.
+    """
 
     evidence: ClassVar[str] = "gaussian"
 
     bound: Rational
     faces: tuple[Face, ...]
+    axes: tuple[int, ...] = ()
     parts: tuple[Part, ...] = ()
     guards: tuple[Guard, ...] = ()
 
@@ -93,8 +103,9 @@ class UpperProof:
 class LowerProof:
     """From `witness`, or from every start if there is none, on a grid of 2^level steps up to `end`.
 
-    With `events`, by their second moment, and otherwise by comparison with a Markov process. Each disturbance
-    starts at its high end, and changes ends at the steps in its list of `switches`.
+    With `events`, by their second moment, in which `tilt` discounts paths that are far across; otherwise by
+    comparison with a Markov process. Each disturbance starts at its high end, and changes ends at the steps
+    in its list of `switches`.
     """
 
     evidence: ClassVar[str] = "gaussian"
@@ -105,6 +116,7 @@ class LowerProof:
     level: int
     targets: tuple[Target, ...]
     events: tuple[Event, ...] = ()
+    tilt: Rational = fmpq(0)
     switches: tuple[tuple[int, ...], ...] = ()
     domain_piece: int = 0
     parts: tuple[Part, ...] = ()
@@ -137,7 +149,8 @@ _guards = list_of(record(Guard, multipliers=fractions, crossing=optional(_crossi
 read_upper = record(
     UpperProof,
     bound=fraction,
-    faces=list_of(record(Face, multipliers=fractions, crossing=_crossing)),
+    faces=list_of(record(Face, multipliers=fractions, crossings=list_of(_crossing))),
+    axes=list_of(_whole(), most=MAX_AXES),
     parts=list_of(_part),
     guards=_guards,
 )
@@ -149,6 +162,7 @@ read_lower = record(
     level=_whole(0, MAX_LEVEL),
     targets=list_of(record(Target, piece=_whole(), constraint=_whole()), least=1),
     events=list_of(record(Event, target=_whole(), step=_whole(), weight=fraction)),
+    tilt=fraction,
     switches=list_of(list_of(_whole())),
     domain_piece=_whole(),
     parts=list_of(_part),

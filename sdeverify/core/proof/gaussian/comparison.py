@@ -45,47 +45,66 @@ def crossing_below(output: Output, boundaries: Sequence[Sequence[arb]]) -> arb:
     return total
 
 
-class _Comparison:
-    """R is known at the corners of cells in (s, t - s), and within each is near their bilinear blend."""
+class _Surface:
+    """Cov(z(s), an output at s + lag), and what bounds its second derivatives in s and in the lag."""
 
     def __init__(self, output: Output, lags: int) -> None:
-        self._output, flow = output, output.flow
-        self._norms = [output.norms(flow.noise, order) for order in range(3)]
-        self._bends = [at_nodes(output.norms(flow.states, order)[:-1]) for order in (2, 3)]
-        self._lagged = [arb_mat(output.derivative(order).tolist()[: lags + 1]).transpose() for order in (0, 1)]
-        self._near = [at_nodes(norms[:-1]) for norms in self._norms]
+        self._budget, self._lagged = output.flow.budget, arb_mat(output.rows[: lags + 1]).transpose()
+        self.norms = [output.norms(output.flow.noise, order) for order in (0, 1)]
+        self._bends = at_nodes(output.norms(output.flow.states, 2)[:-1])
         # A corner at the time j touches cells whose t lies in two adjacent windows, from j - 2 to j + 1.
-        self._wide = [
+        self._sizes, self._speeds = (
             [largest(norms[max(j - 2, 0) : j + 2]) * arb(2).sqrt() for j in range(output.steps + 2)]
-            for norms in self._norms
+            for norms in self.norms
+        )
+
+    def corners(self, covariances: arb_mat, s: int, last: int, size: arb, speed: arb, bend: arb) -> list[arb]:
+        """For each t from s to `last`, the value, widened by the error in all cells that touch it."""
+        values = self._budget.product(covariances, self._lagged).entries()[: last + 1 - s]
+        return [
+            value + self._speeds[s + lag] * size + self._sizes[s + lag] * speed + self._bends[lag] * bend
+            for lag, value in enumerate(values)
         ]
+
+
+class _Comparison:
+    """R is known at the corners of cells in (s, t - s), and within each is near their bilinear blend.
+
+    So is dR/dt + c R, for a typical rate c. It is small where z is nearly Markov, and then so is its error.
+    """
+
+    def __init__(self, output: Output, lags: int) -> None:
+        self._output, form, flow = output, arb_mat([output.form]), output.flow
+        speed, spread = form * flow.system.drift, flow.noise[0] * form.transpose()
+        self._typical = -((speed * spread)[0, 0] / (form * spread)[0, 0]).mid()
+        self._value = _Surface(output, lags)
+        self._slope = _Surface(Output(flow, (speed + form * self._typical).entries(), output.level), lags)
+        self._sizes, self._speeds = (at_nodes(norms[:-1]) for norms in self._value.norms)
 
     def rates(self, first: int, last: int) -> list[arb]:
         """For each window from `first` to `last`, a ball that holds -(dR/dt) / R for all s in the block."""
-        output, wide = self._output, self._wide
+        output = self._output
         by_time: list[list[arb]] = [[] for _ in range(first, last + 2)]
         for i in range(max(first, 1), last + 1):
             covariances = output.flow.covariances(output.form, output.level, i)
-            values, slopes = (output.flow.budget.product(covariances, rows).entries() for rows in self._lagged)
             # At s = 0 both R and its error vanish. The error in s is then at most s, not h / 4, times the bend.
-            reach = output.step if i == 1 else output.step / 4
-            size, speed = reach * self._near[0][i], reach * self._near[1][i]
-            lag_error = output.chord_error * root(output.variances[i])
-            for lag in range(min(last + 2 - i, len(values))):
-                j = i + lag
-                value_error = wide[1][j] * size + wide[0][j] * speed + lag_error * self._bends[0][lag]
-                slope_error = wide[2][j] * size + wide[1][j] * speed + lag_error * self._bends[1][lag]
-                require(values[lag] > value_error, "the covariance in time is not shown to be positive")
-                by_time[j - first].append((slope_error * UNIT - slopes[lag]) / (values[lag] + value_error * UNIT))
-        hulls = [[reduce(arb.union, corners)] if corners else [] for corners in by_time]
-        return [reduce(arb.union, sum(hulls[max(k - 1, 0) : k + 3], [])) for k in range(last - first)]
+            reach = UNIT * (output.step if i == 1 else output.step / 4)
+            lag_reach = UNIT * output.chord_error * root(output.variances[i])
+            errors = reach * self._sizes[i], reach * self._speeds[i], lag_reach
+            values, slopes = (s.corners(covariances, i, last + 1, *errors) for s in (self._value, self._slope))
+            require(all(value > 0 for value in values), "the covariance in time is not shown to be positive")
+            for corners, value, slope in zip(by_time[i - first :], values, slopes, strict=False):
+                corners.append(slope / value)
+        hulls = [reduce(arb.union, corners or by_time[1]) for corners in by_time]
+        return [self._typical - reduce(arb.union, hulls[max(k - 1, 0) : k + 3]) for k in range(last - first)]
 
     def crossing(self, side: Side, boundary: Sequence[arb], first: int, rates: Sequence[arb]) -> arb:
         """A bound for Y on one block. Its boundary, on the Brownian clock, is replaced by a polyline."""
         h, variances, scale = self._output.step, self._output.variances, arb(1)
+        sizes, speeds = self._value.norms
         clock, heights, errors = [variances[first]], [boundary[first]], []
         for k, a in enumerate(rates, first):
-            rise, bend = variances[k + 1] - variances[k], 2 * self._norms[0][k] * self._norms[1][k]
+            rise, bend = variances[k + 1] - variances[k], 2 * sizes[k] * speeds[k]
             # For side 1 the clock runs forwards because dR/dt + a R >= 0 at s = t.
             is_forwards = side == 1 or a >= 0 or rise / h - bend + 2 * a * variances[k + 1] > 0
             turn = abs(a) * h

@@ -2,15 +2,16 @@
 
 from collections.abc import Sequence
 
-from flint import arb, ctx
+from flint import arb
 
+from sdeverify.core.model.intervals import precise
 from sdeverify.core.model.polynomial import Poly, variables_of
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.model.sets import contains
 from sdeverify.core.proof.errors import Rejected, require
 from sdeverify.core.proof.evidence import Bound
 from sdeverify.core.proof.gaussian import comparison, moments, upcrossings
-from sdeverify.core.proof.gaussian.balls import BITS, Budget, probability_above, probability_below
+from sdeverify.core.proof.gaussian.balls import BITS, Budget, largest, probability_above, probability_below
 from sdeverify.core.proof.gaussian.certificate import (
     Crossing,
     Guard,
@@ -30,7 +31,7 @@ from sdeverify.core.proof.gaussian.question import (
     part_limits,
     unsafe_pieces,
 )
-from sdeverify.core.proof.gaussian.starts import Start, initial_starts, point_start
+from sdeverify.core.proof.gaussian.starts import Start, corners, initial_starts, point_start
 
 __all__ = ["prove_lower", "prove_upper", "read_lower", "read_upper"]
 
@@ -46,12 +47,18 @@ def prove_upper(problem: Problem, proof: UpperProof, exact: bool) -> Bound:
     require(all(m >= 0 for face in proof.faces for m in face.multipliers), "a multiplier is negative")
     faces = [combination(problem, f.multipliers, piece) for f, piece in zip(proof.faces, pieces, strict=True)]
     limits = [(poly, None) for poly in part_limits(problem, proof.parts)]
-    risks = [(poly, face.crossing) for poly, face in zip(faces, proof.faces, strict=True)]
-    risks += _breaches(problem, starts, faces, limits, proof.guards)
-    with ctx.workprec(BITS):
-        system = linearise(problem, [poly for poly, _ in risks], proof.parts)
+    breaches, cases = _breaches(problem, starts, faces, limits, proof.guards), corners(starts, proof.axes)
+    require(all(len(f.crossings) == len(cases) for f in proof.faces), "it does not cover each corner")
+    with precise(BITS):
+        system = linearise(problem, [*faces, *(poly for poly, _ in breaches)], proof.parts)
         flow = Flow(system, starts, problem.horizon, Budget())
-        bound = probability_above(_total_risk(flow, system.forms, risks))
+        # The chance of staying on one side of all faces is log-concave in the start, so a corner is worst.
+        reached = largest(
+            _total_risk(flow, system.forms[: len(faces)], [f.crossings[k] for f in proof.faces], case)
+            for k, case in enumerate(cases)
+        )
+        breached = _total_risk(flow, system.forms[len(faces) :], [way for _, way in breaches], starts)
+        bound = probability_above(reached + breached)
     return Bound(bound, "finite", "gaussian", notes=(_note(proof.parts),))
 
 
@@ -65,9 +72,9 @@ def prove_lower(problem: Problem, proof: LowerProof, exact: bool) -> Bound:
     starts = _lower_starts(problem, proof)
     targets, conditions = entry_conditions(problem, proof.targets, proof.domain_piece)
     conditions += [(poly, None) for poly in part_limits(problem, proof.parts)]
-    risks = _breaches(problem, starts, targets, conditions, proof.guards)
-    with ctx.workprec(BITS):
-        system = linearise(problem, [*targets, *(poly for poly, _ in risks)], proof.parts)
+    breaches = _breaches(problem, starts, targets, conditions, proof.guards)
+    with precise(BITS):
+        system = linearise(problem, [*targets, *(poly for poly, _ in breaches)], proof.parts)
         flow = Flow(system, starts, proof.end, Budget())
         require(len(targets) * system.size * 2**proof.level <= MAX_ENTRIES, "its grids are too large")
         outputs = [Output(flow, form, proof.level) for form in system.forms[: len(targets)]]
@@ -75,11 +82,12 @@ def prove_lower(problem: Problem, proof: LowerProof, exact: bool) -> Bound:
         require(all(value < 0 for values in highest for value in values), "a start is already at a target")
         if proof.events:
             levels = [output.levels(-1, proof.switches) for output in outputs]
-            reached = moments.crossing_below(outputs, levels, proof.events)
+            reached = moments.crossing_below(outputs, levels, proof.events, proof.tilt)
         else:
             require(_are_opposite(problem, targets), "a comparison is for one target, or two opposite ones")
             reached = comparison.crossing_below(outputs[0], [o.boundary(-1, proof.switches) for o in outputs])
-        bound = probability_below(reached - _total_risk(flow, system.forms[len(targets) :], risks))
+        breached = _total_risk(flow, system.forms[len(targets) :], [way for _, way in breaches], starts)
+        bound = probability_below(reached - breached)
     return Bound(bound, witness=proof.witness, notes=(_note(proof.parts),))
 
 
@@ -128,10 +136,12 @@ def _breaches(
     return breaches
 
 
-def _total_risk(flow: Flow, forms: Sequence[Sequence[arb]], risks: Sequence[tuple[Poly, Crossing]]) -> arb:
+def _total_risk(
+    flow: Flow, forms: Sequence[Sequence[arb]], crossings: Sequence[Crossing], starts: Sequence[Start]
+) -> arb:
     total = arb(0)
-    for form, (_, crossing) in zip(forms, risks, strict=True):
-        output = Output(flow, form, crossing.level)
+    for form, crossing in zip(forms, crossings, strict=True):
+        output = Output(flow, form, crossing.level, starts)
         if crossing.block is None:
             total += upcrossings.crossing_above(output, crossing.sigmas)
         else:

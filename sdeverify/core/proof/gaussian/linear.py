@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 from flint import arb, arb_mat
 
+from sdeverify.core.model.intervals import term_ball
 from sdeverify.core.model.polynomial import Poly, variables_of
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.model.system import System
 from sdeverify.core.proof.errors import require
-from sdeverify.core.proof.gaussian.affine import Affine, Expander, apply
+from sdeverify.core.proof.gaussian.affine import Affine, Expander
 from sdeverify.core.proof.gaussian.balls import largest
 from sdeverify.core.proof.gaussian.certificate import MAX_POWER, Part
 
@@ -136,7 +137,7 @@ def _remainder(system: System, part: Part) -> tuple[arb, arb]:
             for _ in range(part.power - 1):  # python-flint's ** gives nan for a ball around zero
                 value *= piece
         else:
-            value = apply(system.terms[part.term], piece)
+            value = term_ball(system.terms[part.term], piece)
         values.append(value - part.slope * piece)
     require(all(value.is_finite() for value in values), "a part is not defined on its range")
     return -largest(-value.lower() for value in values), largest(value.upper() for value in values)

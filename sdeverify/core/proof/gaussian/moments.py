@@ -1,20 +1,26 @@
-"""A lower bound by the second moment: P(N > 0) >= (E N)^2 / E N^2, for a weighted count N of events."""
+"""A lower bound by the second moment: P(N > 0) >= (E N)^2 / E N^2.
+
+N is a weighted count of events X >= a, for standard normal X, each discounted by exp(-tilt a (X - a)). A high
+excursion is also a long one, so the discount makes all count about alike, which is when the bound is sharp.
+"""
 
 from collections.abc import Sequence
 from functools import cache
 
 from flint import arb, arb_mat
 
+from sdeverify.core.model.intervals import precise
+from sdeverify.core.model.polynomial import Rational
 from sdeverify.core.proof.errors import require
-from sdeverify.core.proof.gaussian.balls import PAIR_WORK, dot
+from sdeverify.core.proof.gaussian.balls import PAIR_WORK, SHORT_BITS
 from sdeverify.core.proof.gaussian.certificate import Event
-from sdeverify.core.proof.gaussian.normal import excess_above, tail, tail_above
+from sdeverify.core.proof.gaussian.normal import orthant_above, tail, tail_above
 from sdeverify.core.proof.gaussian.output import Output
 
 _ROUGHNESS = 1e-3  # the share of E N^2 that may go to pairs that are bounded the quick way
 
 
-def crossing_below(outputs: Sequence[Output], levels: Sequence[Sequence[arb]], events: Sequence[Event]) -> arb:
+def crossing_below(outputs: Sequence[Output], levels: Sequence[Sequence[arb]], events: Sequence[Event], tilt: Rational) -> arb:
     """At most the chance that some output's z is at or above its level at some grid point."""
     flow, level = outputs[0].flow, outputs[0].level
     is_known = all(0 <= e.target < len(outputs) and 0 <= e.step <= 2**level and e.weight > 0 for e in events)
@@ -28,20 +34,29 @@ def crossing_below(outputs: Sequence[Output], levels: Sequence[Sequence[arb]], e
 
     deviations = [variance.sqrt() for variance in variances]
     scores = [height / deviation for height, deviation in zip(heights, deviations, strict=True)]
-    weights, chances = [arb(e.weight) for e in events], [tail(score) for score in scores]
-    mean = dot(weights, chances)
-    variance = sum(w * w * p * (1 - p) for w, p in zip(weights, chances, strict=True))
-    tolerance = _ROUGHNESS * variance / len(events) ** 2
+    require(tilt == 0 or all(score >= 1 for score in scores), "a tilt is only for unlikely events")
+    shifts = [tilt * score for score in scores]
+    # Completing the square: the mean of a discounted event is a scale times a plain tail.
+    scales = [e.weight * (s * (a + s / 2)).exp() for e, a, s in zip(events, scores, shifts, strict=True)]
+    shifted = [score + shift for score, shift in zip(scores, shifts, strict=True)]
+    means = [scale * tail(score) for scale, score in zip(scales, shifted, strict=True)]
+    square = sum(c * c * (s * s).exp() * tail(a + s) for c, a, s in zip(scales, shifted, shifts, strict=True))
+    tolerance = _ROUGHNESS * square / len(events) ** 2
 
     @cache
     def column(target: int, lag: int) -> arb_mat:
         return arb_mat(flow.system.size, 1, outputs[target].rows[lag])
 
     for i, early in enumerate(events):
-        covariances = flow.covariances(outputs[early.target].form, level, early.step)
-        for j, late in enumerate(events[i + 1 :], i + 1):
-            rho = (covariances * column(late.target, late.step - early.step))[0, 0]
-            rho /= deviations[i] * deviations[j]
-            weight = 2 * weights[i] * weights[j]
-            variance += weight * excess_above(scores[i], scores[j], rho, tolerance / weight)
-    return mean * mean / (mean * mean + variance)
+        row = flow.covariances(outputs[early.target].form, level, early.step) / deviations[i]
+        covariances = [(row * column(e.target, e.step - early.step))[0, 0] for e in events[i + 1 :]]
+        with precise(SHORT_BITS):
+            for j, covariance in enumerate(covariances, i + 1):
+                rho = covariance / deviations[j]
+                if rho <= 0:  # past 1 on both axes, the joint density is below that of independent ones
+                    square += 2 * means[i] * means[j]
+                    continue
+                scale = 2 * scales[i] * scales[j] * (rho * shifts[i] * shifts[j]).exp()
+                a, b = shifted[i] + rho * shifts[j], shifted[j] + rho * shifts[i]
+                square += scale * orthant_above(a, b, rho, tolerance / scale)
+    return sum(means) ** 2 / square

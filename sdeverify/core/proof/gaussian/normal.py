@@ -25,14 +25,12 @@ def upcrossing(a: arb, b: arb, rho: arb) -> arb:
     return (tail(b) - tail(a)).max(arb(0)) + _plackett(a, b, arb(0), (1 - rho) / (1 + rho), arb(0))
 
 
-def excess_above(a: arb, b: arb, rho: arb, tolerance: arb) -> arb:
-    """At least P(X >= a, Y >= b) - P(X >= a) P(Y >= b), which grows with rho. Rough below `tolerance`."""
-    if rho <= 0:
-        return arb(0)
+def orthant_above(a: arb, b: arb, rho: arb, tolerance: arb) -> arb:
+    """At least P(X >= a, Y >= b), which grows with rho. It may be off by `tolerance` or by 0.8%."""
     if not rho < 1:
-        return (tail(a) * tail(-b)).upper()
-    rho = rho.upper()
-    return _plackett(a, b, (1 - rho) / (1 + rho), arb(1), tolerance).upper()
+        return tail(a).min(tail(b))
+    rho, product = rho.upper(), tail(a) * tail(b)
+    return product + _plackett(a, b, (1 - rho) / (1 + rho), arb(1), tolerance).upper() if rho > 0 else product
 
 
 def _plackett(a: arb, b: arb, start: arb, end: arb, tolerance: arb) -> arb:

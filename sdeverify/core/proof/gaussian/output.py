@@ -16,6 +16,7 @@ from sdeverify.core.proof.errors import require
 from sdeverify.core.proof.gaussian.balls import at_nodes, dot, largest, root
 from sdeverify.core.proof.gaussian.certificate import MAX_LEVEL
 from sdeverify.core.proof.gaussian.flow import Flow
+from sdeverify.core.proof.gaussian.starts import Start
 
 Side: TypeAlias = Literal[1, -1]  # for a bound above the risk, and below it
 Switches: TypeAlias = Sequence[Sequence[int]]
@@ -24,20 +25,14 @@ Switches: TypeAlias = Sequence[Sequence[int]]
 class Output:
     """Lists are by grid point. One about windows has the window that begins at each point."""
 
-    def __init__(self, flow: Flow, form: Sequence[arb], level: int) -> None:
+    def __init__(self, flow: Flow, form: Sequence[arb], level: int, starts: Sequence[Start] = ()) -> None:
+        """`starts` must lie in the boxes of the flow's own, which are the default."""
         require(0 <= level <= MAX_LEVEL, "a grid is too fine")
-        self.flow, self.form, self.level = flow, form, level
+        self.flow, self.form, self.level, self._starts = flow, form, level, starts or flow.starts
         self.steps, self.step = 2**level, flow.step(level)
         self.chord_error = self.step * (self.step / 48).sqrt()
         self._rows = flow.rows(form, level)
         self.rows: list[list[arb]] = self._rows.tolist()
-
-    def derivative(self, order: int) -> arb_mat:
-        """The rows of the derivative of g of this order."""
-        rows = self._rows
-        for _ in range(order):
-            rows = self.flow.budget.product(rows, self.flow.system.drift)
-        return rows
 
     def norms(self, gramians: Sequence[arb_mat], order: int) -> list[arb]:
         """On each window, the L2 norm of a derivative of g, measured by the Gramians' matrix."""
@@ -61,12 +56,12 @@ class Output:
         This holds for every start and input, except that the first disturbances follow `switches`.
         """
         rows = self.rows if side == 1 else (-self._rows).tolist()
-        shapes = sum(len(start.shapes) for start in self.flow.starts)
+        shapes = sum(len(start.shapes) for start in self._starts)
         self.flow.budget.spend(20 * shapes * len(rows) * len(self.form))
         signals = self.flow.system.signals
         by_start = [
             [reduce(arb.min, each) for each in zip(*(s.highest(rows, signals) for s in start.shapes), strict=True)]
-            for start in self.flow.starts
+            for start in self._starts
         ]
         pushes = self._pushes(side, switches)
         return [-side * (largest(free) + push).upper() for push, *free in zip(pushes, *by_start, strict=True)]

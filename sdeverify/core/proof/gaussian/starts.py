@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 
 from flint import arb, fmpq
 
@@ -11,6 +12,7 @@ from sdeverify.core.model.problem import Problem
 from sdeverify.core.model.sets import inequalities
 from sdeverify.core.proof.errors import require
 from sdeverify.core.proof.gaussian.balls import dot, root
+from sdeverify.core.proof.gaussian.certificate import MAX_AXES
 
 _MAX_ELLIPSOIDS = 4
 
@@ -54,14 +56,34 @@ def initial_starts(problem: Problem) -> list[Start]:
         if box is None:
             continue
         require(all(None not in side for side in box), "the initial set is not shown to be bounded")
-        ends = [finite(side) for side in box]
-        radii = {i: (high - low) / 2 for i, (low, high) in enumerate(ends) if low < high}
-        hull = Shape(tuple((low + high) / 2 for low, high in ends), radii, {})
+        hull = _hull(box)
         curved = (c.poly for c in inequalities(piece) if c.poly.total_degree() == 2)
         ellipsoids = [shape for poly in curved if (shape := _ellipsoid(poly, hull))]
         starts.append(Start(box, (hull, *ellipsoids[:_MAX_ELLIPSOIDS])))
     require(starts, "the initial set is empty")
     return starts
+
+
+def corners(starts: Sequence[Start], axes: Sequence[int]) -> list[Sequence[Start]]:
+    """The starts' boxes, with each of these axes at its low end and then at its high end."""
+    require(len(axes) <= MAX_AXES and all(0 <= i < len(starts[0].box) for i in axes), "an axis is not there")
+    if not axes:
+        return [starts]
+    cases: list[Sequence[Start]] = []
+    for ends in product((0, 1), repeat=len(axes)):
+        pinned = dict(zip(axes, ends, strict=True))
+        boxes = (
+            tuple((side[pinned[i]],) * 2 if i in pinned else side for i, side in enumerate(start.box))
+            for start in starts
+        )
+        cases.append([Start(box, (_hull(box),)) for box in boxes])
+    return cases
+
+
+def _hull(box: Box) -> Shape:
+    ends = [finite(side) for side in box]
+    radii = {i: (high - low) / 2 for i, (low, high) in enumerate(ends) if low < high}
+    return Shape(tuple((low + high) / 2 for low, high in ends), radii, {})
 
 
 def _ellipsoid(poly: Poly, hull: Shape) -> Shape | None:
