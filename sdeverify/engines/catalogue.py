@@ -9,6 +9,7 @@ from sdeverify.engines.interface import Engine
 # Of two that suit a problem equally well, the earlier runs first.
 ENGINES = [
     "simplify",
+    "gaussian",
     "sos",
 ]
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from sdeverify.core.proof.gaussian.certificate import MAX_LEVEL, MAX_SIGMAS, Crossing
 from sdeverify.engines.gaussian.law import (
+    PILOT,
     Array,
     Law,
     Track,
@@ -35,12 +36,16 @@ class Option:
 def choose(
     law: Law, forms: Sequence[Array], seconds: float, compares: bool, scale: float = 0.0, enough: float = 0.0
 ) -> list[Option]:
-    """Risks are worth lowering in proportion to their sum, or to `scale` if larger, and not below `enough`."""
-    peaks = np.array([tail(law.track(form).scores).max() for form in forms]) + 1e-290
+    """Risks are worth lowering in proportion to their sum or `scale`, if larger, and not below `enough`."""
+    tracks = [law.track(form) for form in forms]
+    peaks = np.array([tail(track.scores).max() for track in tracks]) + 1e-290
     scale = max([scale, *peaks])
-    negligible = max(_NEGLIGIBLE * scale, enough / 2) / max(len(forms), 1)
+    room = enough and enough - sum(likely_risk(law, track, PILOT) for track in tracks)
+    negligible = max(_NEGLIGIBLE * scale, room / 2) / max(len(forms), 1)
     shares = np.minimum(peaks / max(peaks.sum(), scale) + 3 / max(len(forms), 1), 1)
-    menus = [list(_options(law, f, negligible, seconds * s, compares)) for f, s in zip(forms, shares, strict=True)]
+    menus = [
+        list(_options(law, f, negligible, seconds * s, compares)) for f, s in zip(forms, shares, strict=True)
+    ]
 
     def at(price: float) -> list[Option]:
         return [min(menu, key=lambda option: option.risk + price * option.seconds) for menu in menus]
@@ -79,7 +84,9 @@ def _options(law: Law, form: Array, negligible: float, seconds: float, compares:
         boundary = _boundary(law, track, level)
         options = [Option(Crossing(level, sigmas), _upcrossings(law, track, boundary, level, sigmas), cost)]
         if compares and level >= 5 and is_rough(law, form):
-            blocks = [2**k for k in range(2, level + 1) if comparison_seconds(law.size, level, 2**k) <= seconds]
+            blocks = [
+                2**k for k in range(2, level + 1) if comparison_seconds(law.size, level, 2**k) <= seconds
+            ]
             options += [
                 Option(
                     Crossing(level, block=block),
@@ -144,7 +151,7 @@ def _comparison(law: Law, track: Track, boundary: Array, level: int, block: int)
 
 
 def decay_rates(law: Law, track: Track, level: int, block: int) -> tuple[Array, Array] | None:
-    """Some steps, and at each the greatest rate at which the covariance with earlier times of its block decays.
+    """Some steps, and at each the greatest rate of decay of its covariance with the block so far.
 
     None if the checker is unlikely to find that covariance positive throughout a block.
     """
@@ -155,13 +162,19 @@ def decay_rates(law: Law, track: Track, level: int, block: int) -> tuple[Array, 
     typical = -(form @ law.drift @ law.noise[0] @ form) / quadratic(form, law.noise[0])
     windows, positions = np.unique(np.clip(times - 2, 0, steps), return_inverse=True)
     reach = np.where(samples == 1, h, h / 4) * 2**0.5
-    size, speed = (reach * length(track.rows[samples - 1] @ m, law.noise[level]) for m in (np.eye(law.size), law.drift))
+    size, speed = (
+        reach * length(track.rows[samples - 1] @ m, law.noise[level]) for m in (np.eye(law.size), law.drift)
+    )
 
     def surface(matrix: Array) -> tuple[Array, Array]:
         lagged, later = track.rows[lags] @ matrix, track.rows[windows] @ matrix
-        sizes, speeds = (length(r, law.noise[level])[positions.reshape(times.shape)] for r in (later, later @ law.drift))
+        sizes, speeds = (
+            length(r, law.noise[level])[positions.reshape(times.shape)] for r in (later, later @ law.drift)
+        )
         bends = h * h / 6 * length(lagged @ law.drift @ law.drift, law.noise[0])
-        errors = speeds * size[:, None] + sizes * speed[:, None] + np.outer(track.variances[samples] ** 0.5, bends)
+        errors = (
+            speeds * size[:, None] + sizes * speed[:, None] + np.outer(track.variances[samples] ** 0.5, bends)
+        )
         return spread @ lagged.T, errors
 
     values, value_error = surface(np.eye(law.size))
@@ -169,7 +182,11 @@ def decay_rates(law: Law, track: Track, level: int, block: int) -> tuple[Array, 
     is_used = times <= steps + 1
     if not (values > 1.3 * value_error)[is_used].all():
         return None
-    rates = typical - slopes / values + (slope_error + np.abs(slopes / values) * value_error) / (values - value_error)
+    rates = (
+        typical
+        - slopes / values
+        + (slope_error + np.abs(slopes / values) * value_error) / (values - value_error)
+    )
     waits = samples - samples[:, None]
     in_block = (waits >= 0) & ((samples - 1) // block == (samples[:, None] - 1) // block)
     by_pair = np.take_along_axis(rates, np.searchsorted(lags, np.clip(waits, 0, block)), axis=1)

@@ -11,7 +11,6 @@ from sdeverify.core.proof.gaussian.question import always_holds
 from sdeverify.engines.gaussian.crossings import Option
 from sdeverify.engines.gaussian.law import Array, Law
 
-
 FORMS = 16  # for each so many forms, a proof is allowed its time once more
 
 
@@ -55,7 +54,7 @@ def guard_form(
         is_parallel = multiplier is not None
         if multiplier is None and index == own_face:  # take out the part that moves with the face
             with_face = law.noise[0] @ face_row
-            multiplier = short(-(row @ with_face) / (face_row @ with_face or 1.0))
+            multiplier = short(-float(row @ with_face) / (float(face_row @ with_face) or 1.0))
         if multiplier is not None and (multiplier > 0 or index == own_face):
             multipliers = (*[fmpq(0)] * index, multiplier)
             if is_parallel and always_holds(problem, poly + multiplier * face, law.starts):

@@ -82,7 +82,8 @@ class Law:
         return Track(rows, np.max(free, axis=0) + pushes, sums_before(quadratic(rows, self.noise[level])))
 
     def integral(self, values: Array, level: int) -> Array:
-        return (np.cumsum(values, axis=0) - (values + values[0]) / 2) * self.step(level)
+        sums: Array = np.cumsum(values, axis=0) - (values + values[0]) / 2
+        return sums * self.step(level)
 
     def spread(self, form: Array, level: int, steps: NDArray[np.int64]) -> Array:
         """The rows of Cov(form . x, x) after these numbers of steps."""
@@ -112,7 +113,9 @@ class Law:
         """The point of the shape where the row's form is largest."""
         stretched = self._by_axis(shape.squares) * row
         length = np.sqrt(stretched @ row) or 1.0
-        point: Array = self.state(shape.centre) + np.sign(row) * self._by_axis(shape.radii) + stretched / length
+        point: Array = (
+            self.state(shape.centre) + np.sign(row) * self._by_axis(shape.radii) + stretched / length
+        )
         return point
 
     def _highest(self, shape: Shape, rows: Array) -> Array:
@@ -154,8 +157,11 @@ def sums_before(values: Array) -> Array:
 
 def standardised(levels: Array, variances: Array) -> Array:
     """How many standard deviations away each level is. With no variance, zero counts as reached."""
-    scores = np.where(variances > 0, levels / np.sqrt(np.abs(variances) + 1e-300), np.where(levels > 0, FAR, -FAR))
-    return np.clip(np.nan_to_num(scores, nan=-FAR), -FAR, FAR)
+    scores = np.where(
+        variances > 0, levels / np.sqrt(np.abs(variances) + 1e-300), np.where(levels > 0, FAR, -FAR)
+    )
+    clipped: Array = np.clip(np.nan_to_num(scores, nan=-FAR), -FAR, FAR)
+    return clipped
 
 
 def tail(scores: Array) -> Array:

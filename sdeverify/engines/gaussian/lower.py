@@ -24,8 +24,8 @@ from sdeverify.engines.gaussian.crossings import (
     total_seconds,
 )
 from sdeverify.engines.gaussian.guards import FORMS, guard_form, short, with_crossings
-from sdeverify.engines.gaussian.weights import best_weights
 from sdeverify.engines.gaussian.law import PILOT, Array, Law, standardised, tail
+from sdeverify.engines.gaussian.weights import best_weights
 from sdeverify.engines.gaussian.witness import floor, on_grid, worst_case
 
 _KEPT = 0.995  # the share of all chances that the targets, the span of time and the events each keep
@@ -58,7 +58,10 @@ class LowerPlan:
         if self._witness is not None:
             law = law.from_starts([point_start(self._witness)])
         wall_rows = iter(law.forms[len(rows) :])
-        room = [min((law.track(-next(wall_rows)).scores.min() for _ in domain[i]), default=0) for i in flat_domains]
+        room = [
+            min((law.track(-next(wall_rows)).scores.min() for _ in domain[i]), default=0)
+            for i in flat_domains
+        ]
         self._domain_piece = flat_domains[int(np.argmax(room))]
 
         chances = np.array([self._chances(law, rows[t], PILOT, self._signs)[1] for t in targets])
@@ -83,7 +86,9 @@ class LowerPlan:
             if level and (cost > seconds / 2 or entries > MAX_ENTRIES / 2):
                 continue
             signs, switches = on_grid(self._signs, level, float(self._share))
-            scores, chances = map(np.array, zip(*(self._chances(law, f, level, signs) for f in forms), strict=True))
+            scores, chances = map(
+                np.array, zip(*(self._chances(law, f, level, signs) for f in forms), strict=True)
+            )
             kept = _heaviest(chances.ravel())
             if len(kept) <= most:
                 break
@@ -95,10 +100,14 @@ class LowerPlan:
         return replace(proof, level=level, events=events, tilt=tilt, switches=switches), spent + cost
 
     def comparison(self, seconds: float) -> tuple[LowerProof, float] | None:
-        """For the likeliest target and its opposite, if noise acts on them and their covariance is positive."""
+        """For the likeliest target and its opposite, if they are rough with a positive covariance."""
         pieces, states = unsafe_pieces(self._problem), set(range(self._problem.system.dimension))
         first, *others = (pieces[t.piece][t.constraint] for t in self._targets)
-        opposite = [t for t, p in zip(self._targets[1:], others, strict=True) if not variables_of([first + p]) & states]
+        opposite = [
+            t
+            for t, p in zip(self._targets[1:], others, strict=True)
+            if not variables_of([first + p]) & states
+        ]
         law, proof, spent = self._guarded((self._targets[0], *opposite[:1]), seconds)
         costs = {k: len(proof.targets) * comparison_seconds(law.size, k, 2**k) for k in range(4, _MAX_LEVEL)}
         level = max((k for k, cost in costs.items() if cost <= seconds), default=4)
@@ -123,10 +132,19 @@ class LowerPlan:
         ]
         breaches = [row for _, row in forms if row is not None]
         options = choose(law, breaches, seconds * (0.5 + len(breaches) / FORMS), True, self._scale)
-        require(total_risk(options) < self._scale * len(targets), "paths may leave the domain before they fail")
+        require(
+            total_risk(options) < self._scale * len(targets), "paths may leave the domain before they fail"
+        )
         guards = with_crossings(forms, options)
         proof = LowerProof(
-            fmpq(0), self._witness, self._end, 0, targets, domain_piece=self._domain_piece, parts=parts, guards=guards
+            fmpq(0),
+            self._witness,
+            self._end,
+            0,
+            targets,
+            domain_piece=self._domain_piece,
+            parts=parts,
+            guards=guards,
         )
         return law, proof, total_seconds(options)
 

@@ -64,7 +64,9 @@ def _rank(monomial: Poly) -> tuple[int, int, int]:
 def _leading_shares(system: System, expander: Expander, drift: Poly, monomial: Poly) -> list[_Share]:
     """Shares whose sum has this monomial of the drift, or none."""
     ring, degrees, states = system.ring, monomial.degrees(), set(range(system.dimension))
-    moving = [i for i in sorted(variables_of([monomial])) if set(expander.try_expand(ring.gen(i)) or [0]) != {()}]
+    moving = [
+        i for i in sorted(variables_of([monomial])) if set(expander.try_expand(ring.gen(i)) or [0]) != {()}
+    ]
     coefficient, power = monomial, int(sum(degrees[i] for i in moving))
     for i in moving:
         coefficient = coefficient / ring.gen(i) ** degrees[i]

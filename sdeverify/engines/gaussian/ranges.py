@@ -36,7 +36,10 @@ def fit(problem: Problem, parts: tuple[Part, ...], horizon: Rational) -> tuple[P
         nearest = min(track.scores.min() for track in tracks)
         if nearest < 0:
             break
-        shift = min(np.abs(t.rows @ law.inputs.T).sum() * law.step(_LEVEL) / (t.variances[-1] ** 0.5 + 1e-300) for t in tracks)
+        shift = min(
+            np.abs(t.rows @ law.inputs.T).sum() * law.step(_LEVEL) / (t.variances[-1] ** 0.5 + 1e-300)
+            for t in tracks
+        )
         sigmas = np.sqrt(min(nearest + min(shift, 1), 12) ** 2 + 2 * np.log(2 * len(parts) * _RARER))
         reaches = [law.track(-row, _LEVEL) for _, row in plan.limits]
         excess = [float((t.ceiling + sigmas * np.sqrt(np.abs(t.variances))).max()) for t in reaches]
@@ -45,7 +48,10 @@ def fit(problem: Problem, parts: tuple[Part, ...], horizon: Rational) -> tuple[P
             low, high = float(part.low) - below, float(part.high) + above
             spare = _SETTLED * (high - low) + 1e-9 * (abs(low) + abs(high)) + 1e-30
             wider.append(_on_range(problem, part, low - spare, high + spare, faces))
-        moves = (abs(a.low - b.low) + abs(a.high - b.high) < (a.high - a.low) * short(_SETTLED) for a, b in zip(parts, wider, strict=True))
+        moves = (
+            abs(a.low - b.low) + abs(a.high - b.high) < (a.high - a.low) * short(_SETTLED)
+            for a, b in zip(parts, wider, strict=True)
+        )
         is_settled, parts = all(moves), tuple(wider)
         if is_settled:
             return parts

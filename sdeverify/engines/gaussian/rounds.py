@@ -19,7 +19,7 @@ from sdeverify.engines.interface import LOWER, Context, Finding, Step, Steps
 
 Plan = TypeVar("Plan")
 
-_SECONDS = {"quick": (0.4,), "normal": (0.4, 2.0), "thorough": (0.4, 2.0, 10.0)}  # to check one bound
+_SECONDS = (0.4, 2.0, 8.0)  # to check one bound, in each round
 _GAIN = 0.99  # of the last upper bound, below which a finer proof is worth checking
 _FINAL_WIDTH = 2  # within which barriers in three states or more do no better
 _OBSTACLE = "What is left of the gap is that of the inequalities for a Gaussian path, not of their grid."
@@ -35,11 +35,23 @@ def rounds(context: Context, has_few_states: bool) -> Steps:
     lower = yield from _planned(partial(LowerPlan, problem, parts, horizon), LOWER)
     effort = problem.settings.effort
     proposer = _Proposer(context, upper, lower)
-    for seconds in _SECONDS["quick" if has_few_states else effort]:
+    gap = Fraction(0)
+    for count, seconds in enumerate(_SECONDS[: 1 if has_few_states or effort == "quick" else None]):
+        before, (low, high) = gap, context.bounds
+        gap = low / (high or 1)
+        # The last round is long. It is for a gap that is still wide, and has not stopped closing.
+        is_wide = context.threshold is not None or high > _FINAL_WIDTH * low
+        if count == 2 and effort != "thorough" and (parts or not is_wide or 0 < gap < 1.1 * before):
+            break
         yield from proposer.upper_steps(seconds)
         yield from proposer.lower_steps(seconds)
     low, high = context.bounds
-    if not has_few_states and effort != "thorough" and context.threshold is None and high <= _FINAL_WIDTH * low:
+    if (
+        not has_few_states
+        and effort != "thorough"
+        and context.threshold is None
+        and high <= _FINAL_WIDTH * low
+    ):
         yield Finding(obstacle=_OBSTACLE, is_final=True)
 
 
@@ -58,7 +70,10 @@ class _Proposer:
             if self._upper is None:
                 return
             proposal = yield from _planned(partial(self._upper.propose, seconds, compares), "finite")
-            if proposal is None or not proposal[1] < _GAIN * self._likely:
+            if proposal is None:
+                return
+            if not proposal[1] < _GAIN * self._likely:
+                yield Finding(reason="the Gaussian law gives no bound below 1", method="finite")
                 return
             proof, likely, cost = proposal
             check = partial(_check_upper, self._problem, proof)
@@ -74,10 +89,14 @@ class _Proposer:
             proposal = yield from _planned(partial(way, seconds), LOWER)
             if proposal is not None:
                 proof, cost = proposal
-                finding = yield Step("lower bound", self._setup + cost, partial(_check_lower, self._problem, proof))
+                finding = yield Step(
+                    "lower bound", self._setup + cost, partial(_check_lower, self._problem, proof)
+                )
                 found[way] = finding.lower.bound if finding.lower else Fraction(0)
                 # The second moment of a rough form gives under half of the risk.
-                if not proof.events and (2 * found[way] > self._context.bounds[1] or (proof.parts and found[way])):
+                if not proof.events and (
+                    2 * found[way] > self._context.bounds[1] or (proof.parts and found[way])
+                ):
                     self._ways = [way]
                     return
         self._ways = [way for way in self._ways if 2 * found.get(way, 1) >= max(found.values(), default=0)]

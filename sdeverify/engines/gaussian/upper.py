@@ -59,7 +59,10 @@ class UpperPlan:
         for k in sorted(range(len(laws)), key=lambda k: -self._risk(laws[k])):
             worst = max(map(total_risk, by_corner.values()), default=0.0)
             by_corner[k] = choose(laws[k], forms, seconds / len(laws) ** 0.5, compares, worst, worst)
-        worst, breaches = max(map(total_risk, by_corner.values())), [r for _, r in self.guards if r is not None]
+        worst, breaches = (
+            max(map(total_risk, by_corner.values())),
+            [r for _, r in self.guards if r is not None],
+        )
         options = choose(self.law, breaches, seconds * len(breaches) / FORMS + seconds / 4, compares, worst)
         faces = tuple(
             Face(multipliers, tuple(by_corner[k][i].crossing for k in range(len(laws))))
@@ -71,14 +74,15 @@ class UpperPlan:
 
     @cached_property
     def _corners(self) -> tuple[tuple[int, ...], list[Law]]:
-        """The axes of the starts' box that matter most, as long as taking their ends apart lowers the risk."""
+        """The axes of the starts' box that matter most, while taking their ends apart lowers the risk."""
         law, influence = self.law, np.zeros(self.law.size)
         for _, form in self.faces:
             track = law.track(form, _LEVEL)
             influence += tail(track.scores) / (np.sqrt(np.abs(track.variances)) + 1e-30) @ np.abs(track.rows)
         radii = {i: float(radius) for start in law.starts for i, radius in start.shapes[0].radii.items()}
         ranked = sorted(radii, key=lambda i: -influence[i] * radii[i])
-        best, least = ((), [law]), self._risk(law)
+        best: tuple[tuple[int, ...], list[Law]] = (), [law]
+        least = self._risk(law)
         for count in range(1, min(len(ranked), _MAX_AXES) + 1):
             if len(self.faces) << count > _MAX_CASES:
                 break

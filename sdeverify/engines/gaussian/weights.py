@@ -22,7 +22,9 @@ def best_weights(
     if scores[0] < _CERTAIN:  # it may have no variance
         return np.eye(len(scores))[0], fmpq(0)
     rho = np.clip(_correlations(law, level, targets, steps), 0, 1)
-    tilts = [t for t in _TILTS if t == 0 or (scores.min() > 1.01 and scores.max() * float(1 + 2 * t) < _FARTHEST)]
+    tilts = [
+        t for t in _TILTS if t == 0 or (scores.min() > 1.01 and scores.max() * float(1 + 2 * t) < _FARTHEST)
+    ]
     found = [(*_solve(rho, scores, float(tilt)), tilt) for tilt in tilts]
     _, weights, tilt = max(found, key=lambda each: each[0])
     return weights / weights.max(), tilt

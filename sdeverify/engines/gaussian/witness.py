@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from flint import fmpq
-from scipy.signal import fftconvolve
 
 from sdeverify.core.model.polynomial import Rational
 from sdeverify.core.model.problem import Problem
@@ -29,12 +28,14 @@ def floor(law: Law, track: Track, level: int, start: Array | None, signs: Array)
     else:
         mean = track.rows @ start
     for response, sign in zip(responses.T, signs, strict=False):
-        mean[1:] += fftconvolve(response[1:] + response[:-1], sign)[: len(sign)] * law.step(level) / 2
+        mean[1:] += np.convolve(response[1:] + response[:-1], sign)[: len(sign)] * law.step(level) / 2
     least: Array = mean - pushes[:, len(signs) :].sum(axis=1)
     return least
 
 
-def worst_case(problem: Problem, law: Law, forms: Sequence[Array]) -> tuple[tuple[Rational, ...] | None, Array]:
+def worst_case(
+    problem: Problem, law: Law, forms: Sequence[Array]
+) -> tuple[tuple[Rational, ...] | None, Array]:
     """The witness, or None where every start must serve; and each disturbance's sign on each pilot step."""
     tracks, count = [law.track(form) for form in forms], len(problem.system.disturbances)
     is_average = problem.uniform_start or not problem.inner_sets.initial
@@ -51,7 +52,8 @@ def worst_case(problem: Problem, law: Law, forms: Sequence[Array]) -> tuple[tupl
             climbs.append((sum(tail(each).sum() for each in scores), start, shape, point, signs))
             least = min(np.abs(each).min() for each in scores)
             weights = [
-                np.exp((least**2 - each**2) / 2) / np.sqrt(np.abs(t.variances) + 1e-9 * t.variances[-1] + 1e-300)
+                np.exp((least**2 - each**2) / 2)
+                / np.sqrt(np.abs(t.variances) + 1e-9 * t.variances[-1] + 1e-300)
                 for each, t in zip(scores, tracks, strict=True)
             ]
     _, start, shape, point, signs = max(climbs, key=lambda climb: climb[0])
@@ -70,7 +72,9 @@ def _signs(law: Law, tracks: Sequence[Track], weights: Sequence[Array], count: i
     """Each disturbance pushes the way that raises the weighted sum of later means."""
     signs = np.ones((count, 1 << PILOT))
     for index in range(count):
-        pulls = (fftconvolve(w[::-1], t.rows @ law.inputs[index]) for w, t in zip(weights, tracks, strict=True))
+        pulls = (
+            np.convolve(w[::-1], t.rows @ law.inputs[index]) for w, t in zip(weights, tracks, strict=True)
+        )
         pull = np.sum([each[: 1 << PILOT][::-1] for each in pulls], axis=0)
         signs[index] = np.where(pull < -1e-9 * np.abs(pull).max(), -1, 1)
         if np.count_nonzero(np.diff(signs[index])) > _MAX_SWITCHES:

@@ -100,7 +100,9 @@ class Expander:
                 total[others] += 1
             else:
                 function, sign = _SLOPES[wave.function]
-                total[tuple(sorted((*others, Wave(function, wave.term))))] += sign * self._arguments[wave.term][1]
+                total[tuple(sorted((*others, Wave(function, wave.term))))] += (
+                    sign * self._arguments[wave.term][1]
+                )
         return total
 
     def initial_value(self, signal: Signal) -> arb:

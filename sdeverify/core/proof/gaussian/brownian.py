@@ -16,7 +16,6 @@ from sdeverify.core.proof.gaussian.normal import tail, upcrossing
 from sdeverify.core.proof.gaussian.output import Side
 
 
-
 def polyline_crossing(side: Side, times: Sequence[arb], heights: Sequence[arb]) -> arb:
     """A bound on P(B >= the polyline at some time in its span), for rising `times` and B(0) = 0."""
     scores = [height / time.sqrt() for height, time in zip(heights[1:], times[1:], strict=True)]
@@ -34,7 +33,7 @@ def polyline_crossing(side: Side, times: Sequence[arb], heights: Sequence[arb]) 
 
 
 def _weights(side: Side, times: Sequence[arb], heights: Sequence[arb]) -> list[arb]:
-    """From the last to the first, each just enough for its own segment. Here K = erfc(gap / sqrt(wait)) / 2."""
+    """Last to first, each is just enough for its own segment. Here K = erfc(gap / sqrt(wait)) / 2."""
     weights: list[arb] = []
     later: list[tuple[arb, arb, arb]] = []  # the gap, the wait and 2 K, from the segment's end to each t_j
     for k in range(len(times) - 2, -1, -1):

@@ -87,11 +87,13 @@ class _Comparison:
         by_time: list[list[arb]] = [[] for _ in range(first, last + 2)]
         for i in range(max(first, 1), last + 1):
             covariances = output.flow.covariances(output.form, output.level, i)
-            # At s = 0 both R and its error vanish. The error in s is then at most s, not h / 4, times the bend.
+            # At s = 0 both R and its error vanish. The error in s is then s, not h / 4, times the bend.
             reach = UNIT * (output.step if i == 1 else output.step / 4)
             lag_reach = UNIT * output.chord_error * root(output.variances[i])
             errors = reach * self._sizes[i], reach * self._speeds[i], lag_reach
-            values, slopes = (s.corners(covariances, i, last + 1, *errors) for s in (self._value, self._slope))
+            values, slopes = (
+                s.corners(covariances, i, last + 1, *errors) for s in (self._value, self._slope)
+            )
             require(all(value > 0 for value in values), "the covariance in time is not shown to be positive")
             for corners, value, slope in zip(by_time[i - first :], values, slopes, strict=False):
                 corners.append(slope / value)
@@ -111,7 +113,9 @@ class _Comparison:
             most, scale = scale * turn.exp(), scale * (a * h).exp()
             clock.append(variances[k + 1] * scale * scale)
             heights.append(boundary[k + 1] * scale)
-            require(is_forwards and clock[-1] > clock[-2], "the comparison's clock is not shown to run forwards")
+            require(
+                is_forwards and clock[-1] > clock[-2], "the comparison's clock is not shown to run forwards"
+            )
             slope = abs(heights[-1] - heights[-2]) / (clock[-1] - clock[-2])
             height, move = abs(boundary[k]).max(abs(boundary[k + 1])), abs(boundary[k + 1] - boundary[k])
             height_error = most * turn * (turn * height + 2 * move) / 8

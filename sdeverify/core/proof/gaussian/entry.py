@@ -98,7 +98,9 @@ def _lower_starts(problem: Problem, proof: LowerProof) -> list[Start]:
         return initial_starts(problem)
     require(not problem.uniform_start, "one witness says nothing about an average over starts")
     fits = len(proof.witness) == problem.system.dimension
-    require(fits and contains(problem.inner_sets.initial, proof.witness), "the witness is not an initial state")
+    require(
+        fits and contains(problem.inner_sets.initial, proof.witness), "the witness is not an initial state"
+    )
     return [point_start(proof.witness)]
 
 
@@ -122,12 +124,14 @@ def _breaches(
 ) -> list[tuple[Poly, Crossing]]:
     """Forms such that, while they are negative, each condition holds up to the first arrival at a face.
 
-    No face is positive until then. A condition that matters only on one face may take any multiple of it.
+    No face is positive until then. A condition that matters on one face only takes any multiple of it.
     """
     require(len(guards) == len(conditions), "it does not have a guard for each constraint on the way")
     breaches = []
     for (condition, own_face), guard in zip(conditions, guards, strict=True):
-        require(all(m >= 0 or i == own_face for i, m in enumerate(guard.multipliers)), "a multiplier is negative")
+        require(
+            all(m >= 0 or i == own_face for i, m in enumerate(guard.multipliers)), "a multiplier is negative"
+        )
         poly = condition + combination(problem, guard.multipliers, faces)
         if guard.crossing is None:
             require(always_holds(problem, poly, starts), "a constraint on the way is not shown to hold")
@@ -159,8 +163,5 @@ def _are_opposite(problem: Problem, targets: Sequence[Poly]) -> bool:
 
 def _note(parts: Sequence[Part]) -> str:
     if parts:
-        return (
-            "The system is nearly linear and its noise is constant, so it was bounded by a Gaussian law, with "
-            "the nonlinear rest as bounded inputs."
-        )
-    return "The system is linear and its noise is constant, so it was bounded by its Gaussian law."
+        return "The system is nearly linear: it was bounded by a Gaussian law, with the rest as inputs."
+    return "The system is linear, with constant noise: it was bounded by its Gaussian law."

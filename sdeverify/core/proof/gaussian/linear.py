@@ -1,7 +1,8 @@
 """A problem as dx = (A x + inputs) dt + noise. The signals of time are more states, after the spec's own."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from flint import arb, arb_mat
 
@@ -53,7 +54,7 @@ def check_kind(problem: Problem) -> None:
 
 
 def linearise(problem: Problem, forms: Sequence[Poly], parts: Sequence[Part] = ()) -> LinearSystem:
-    """`forms` are in the geometry's ring. The result is exact for as long as each part is within its range."""
+    """`forms` are in the geometry's ring. The result is exact as long as each part is within its range."""
     check_kind(problem)
     require(len(parts) <= MAX_PARTS, f"the drift has over {MAX_PARTS} nonlinear parts")
     require(all(1 <= part.power <= MAX_POWER for part in parts), "a part's power is out of range")
@@ -67,15 +68,15 @@ def linearise(problem: Problem, forms: Sequence[Poly], parts: Sequence[Part] = (
     own, of_sets = dynamics.signals(drifts), geometry.signals(rows)
     size, first_of_sets = dimension + len(own) + len(of_sets), dimension + len(own)
 
-    def spread(affine: Affine, signals: Sequence[object], first: int) -> list[arb]:
+    def spread(affine: Mapping[Any, arb], signals: Sequence[object], first: int) -> list[arb]:
         row = [arb(0)] * size
         for key, value in affine.items():
             row[key if isinstance(key, int) else first + signals.index(key)] = value
         return row
 
     drift = [spread(affine, own, dimension) for affine in drifts]
-    drift += [spread({**dynamics.derivative(signal)}, own, dimension) for signal in own]
-    drift += [spread({**geometry.derivative(signal)}, of_sets, first_of_sets) for signal in of_sets]
+    drift += [spread(dynamics.derivative(signal), own, dimension) for signal in own]
+    drift += [spread(geometry.derivative(signal), of_sets, first_of_sets) for signal in of_sets]
     covariance = arb_mat(size, size)
     for i, entries in enumerate(system.covariance):
         for j, entry in enumerate(entries):

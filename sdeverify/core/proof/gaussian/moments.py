@@ -20,7 +20,9 @@ from sdeverify.core.proof.gaussian.output import Output
 _ROUGHNESS = 1e-3  # the share of E N^2 that may go to pairs that are bounded the quick way
 
 
-def crossing_below(outputs: Sequence[Output], levels: Sequence[Sequence[arb]], events: Sequence[Event], tilt: Rational) -> arb:
+def crossing_below(
+    outputs: Sequence[Output], levels: Sequence[Sequence[arb]], events: Sequence[Event], tilt: Rational
+) -> arb:
     """At most the chance that some output's z is at or above its level at some grid point."""
     flow, level = outputs[0].flow, outputs[0].level
     is_known = all(0 <= e.target < len(outputs) and 0 <= e.step <= 2**level and e.weight > 0 for e in events)

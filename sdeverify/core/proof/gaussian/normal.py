@@ -37,7 +37,7 @@ def _plackett(a: arb, b: arb, start: arb, end: arb, tolerance: arb) -> arb:
     """Holds the integral over rho of the density at (a, b), between two values of s = (1 - rho) / (1 + rho).
 
     With s = q^2, m = (a + b)^2 / 8 and d = (a - b)^2 / 8, that is the integral over q of
-    exp(-m (1 + s) - d (1 + 1 / s)) / (pi (1 + s)). It has a closed form once log(1 + s) is replaced by a chord.
+    exp(-m (1 + s) - d (1 + 1 / s)) / (pi (1 + s)). With a chord for log(1 + s), it has a closed form.
     """
     m, gap = (a + b) * (a + b) / 8, abs(a - b) / arb(8).sqrt()
     d, total = gap * gap, arb(0)
@@ -50,7 +50,9 @@ def _plackett(a: arb, b: arb, start: arb, end: arb, tolerance: arb) -> arb:
         growth = (stop - start) / (1 + start)
         slope = growth.log1p() / (stop - start)
         rate = (m + slope).sqrt()
-        value = (slope * start - m - d).exp() / (1 + start) * (_rest(rate, gap, start) - _rest(rate, gap, stop))
+        value = (
+            (slope * start - m - d).exp() / (1 + start) * (_rest(rate, gap, start) - _rest(rate, gap, stop))
+        )
         total += value.union(value * (1 - growth * growth / 8))
         if stop is end:
             return total / arb.pi()

@@ -60,7 +60,10 @@ class Output:
         self.flow.budget.spend(20 * shapes * len(rows) * len(self.form))
         signals = self.flow.system.signals
         by_start = [
-            [reduce(arb.min, each) for each in zip(*(s.highest(rows, signals) for s in start.shapes), strict=True)]
+            [
+                reduce(arb.min, each)
+                for each in zip(*(s.highest(rows, signals) for s in start.shapes), strict=True)
+            ]
             for start in self._starts
         ]
         pushes = self._pushes(side, switches)
@@ -87,7 +90,9 @@ class Output:
         responses = self.flow.budget.product(self._rows, arb_mat(inputs).transpose()).transpose().tolist()
         gains = [self.step * self.chord_error * norm for norm in self._input_bends]
         for response in responses[len(switches) :]:
-            gains = [g + half * (abs(a) + abs(b)) for g, (a, b) in zip(gains, pairwise(response), strict=True)]
+            gains = [
+                g + half * (abs(a) + abs(b)) for g, (a, b) in zip(gains, pairwise(response), strict=True)
+            ]
         pushes = list(accumulate(gains, initial=arb(0)))
         for response, steps in zip(responses, switches, strict=False):
             totals = list(accumulate((half * (a + b) for a, b in pairwise(response)), initial=arb(0)))

@@ -55,7 +55,9 @@ def part_limits(problem: Problem, parts: Sequence[Part]) -> list[Poly]:
     """Two constraints for each part, which keep it within its range."""
     target, dimension = geometry_ring(problem), problem.system.dimension
     images = [*target.gens()[:dimension], *[target.constant(0)] * (problem.system.ring.nvars() - dimension)]
-    is_affine = all(part.form.context() == problem.system.ring and part.form.total_degree() <= 1 for part in parts)
+    is_affine = all(
+        part.form.context() == problem.system.ring and part.form.total_degree() <= 1 for part in parts
+    )
     require(is_affine, "a part's form is not affine")
     forms = [(substitute(part.form, images), part) for part in parts]
     return [limit for form, part in forms for limit in (form - part.low, part.high - form)]
@@ -71,7 +73,9 @@ def entry_conditions(
     """
     pieces, domain = unsafe_pieces(problem), problem.geometry.sets.domain
     is_known = all(0 <= t.piece < len(pieces) and 0 <= t.constraint < len(pieces[t.piece]) for t in targets)
-    require(targets and is_known and 0 <= domain_piece < len(domain), "it names a constraint that is not there")
+    require(
+        targets and is_known and 0 <= domain_piece < len(domain), "it names a constraint that is not there"
+    )
     conditions: list[tuple[Poly, int | None]] = [(poly, None) for poly in constraints(domain[domain_piece])]
     for index, target in enumerate(targets):
         conditions += [(poly, index) for i, poly in enumerate(pieces[target.piece]) if i != target.constraint]
