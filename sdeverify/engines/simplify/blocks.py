@@ -1,12 +1,12 @@
 """Ways to split a problem: into independent subsystems, or into the pieces of its unsafe set."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from itertools import combinations
 
-from sdeverify.core.model.polynomial import variables_of
+from sdeverify.core.model.polynomial import Poly, constant_term, variables_of
 from sdeverify.core.model.sets import Region
-from sdeverify.core.proof.simplified.certificate import Indices, Product, Union
+from sdeverify.core.model.system import System
+from sdeverify.core.proof.simplified.certificate import Indices, Product, Shear, Union
 from sdeverify.core.proof.simplified.paths import is_still
 from sdeverify.engines.simplify.closure import FEW, Dependence, closed_forms
 from sdeverify.engines.simplify.invariants import energy
@@ -28,18 +28,32 @@ def product(dependence: Dependence) -> Product | None:
     return Product(blocks) if len(blocks) > 1 else None
 
 
-def plain_union(dependence: Dependence) -> Union | None:
-    """Pieces that need the same forms stay together. Each group must need few, and fewer than the whole."""
+def closed_groups(dependence: Dependence) -> list[tuple[Indices, tuple[Poly, ...]]]:
+    """The pieces of the unsafe set, grouped by the forms that they need. Empty unless each needs few."""
     pieces = dependence.problem.geometry.sets.unsafe
-    if not 1 < len(pieces) <= 2 * _MAX_GROUPS:
-        return None
-    groups: dict[str, list[int]] = defaultdict(list)
-    for index, piece in enumerate(pieces):
+    groups: dict[str, tuple[Indices, tuple[Poly, ...]]] = {}
+    for index, piece in enumerate(pieces if 1 < len(pieces) <= 2 * _MAX_GROUPS else ()):
         forms = closed_forms(dependence, dependence.seeds((piece,)))
         if len(forms) >= dependence.size or len(forms) > max(FEW, dependence.size // 2):
-            return None
-        groups[str(forms)].append(index)
-    return Union(tuple(map(tuple, groups.values()))) if 1 < len(groups) <= _MAX_GROUPS else None
+            return []
+        groups[str(forms)] = (*groups.get(str(forms), ((), ()))[0], index), forms
+    return list(groups.values()) if 1 < len(groups) <= _MAX_GROUPS else []
+
+
+def aligning_shear(system: System, groups: Sequence[tuple[Poly, ...]]) -> Shear | None:
+    """If the groups of forms are linear and share no noise, a step towards having each form as a state."""
+    forms = [form for group in groups for form in group]
+    if len(forms) > min(system.dimension, _MAX_GROUPS // 2) or any(f.total_degree() > 1 for f in forms):
+        return None
+    if any(
+        system.covariation(f, g) for first, second in combinations(groups, 2) for f in first for g in second
+    ):
+        return None
+    taken = variables_of(form for form in forms if len(form) == 1)
+    for form in forms:
+        if (state := min(variables_of([form]) - taken, default=None)) is not None:
+            return Shear(form / constant_term(form.derivative(state)), state)
+    return None
 
 
 def _clusters(

@@ -45,18 +45,17 @@ def choices(side: Side, problem: Problem) -> Iterator[Choice]:
     if not seeds:
         return
     still = tuple(axis for axis in range(system.dimension) if is_still(system, axis))
-    if still and (fixed := tuple(axis for axis in still if axis in _pinned_at_start(problem))):
+    if still and (fixed := tuple(axis for axis in still if axis in pinned_at_start(problem))):
         yield Choice((Constants(fixed),))
     yield from _closures(side, dependence, seeds)
 
     # Without an end to time, a clock is easier to bound as a state.
     for shear in conserved_quantities(system, variables_of(seeds), with_clocks=_ends(problem)):
-        low, high = interval(shear.quantity.subs({system.dimension: 0}), hull(system, problem.sets.initial))
-        yield Choice((shear, Constants((shear.state,))), is_lossy=low is None or low != high)
+        yield Choice((shear, Constants((shear.state,))))
     if system.dimension <= _MOST_FOR_RATIOS:
         yield from (Choice((step,), must_shrink=True) for step in ratios(system, seeds))
     if still and (system.dimension - len(still) < FEW or not is_gaussian(system)):
-        yield Choice((Constants(still),), is_lossy=True)
+        yield Choice((Constants(still),))
     yield from _splits(side, dependence)
 
     # The engine for Gaussian systems takes a domain only if that has flat sides.
@@ -126,8 +125,11 @@ def _splits(side: Side, dependence: Dependence) -> Iterator[Choice]:
         sides = tuple(index for piece in problem.geometry.sets.domain for index in range(len(piece)))
         yield from _giving_up(side, problem, sides, [(union,)])
         yield Choice((Union(union.groups),), is_lossy=True)
-    if dependence.size >= FEW and (plain := blocks.plain_union(dependence)):
-        yield Choice((plain,), is_lossy=True)
+    if groups := blocks.closed_groups(dependence):
+        if shear := blocks.aligning_shear(problem.system, [forms for _, forms in groups]):
+            yield Choice((shear,), must_shrink=True)
+        if dependence.size >= FEW:
+            yield Choice((Union(tuple(pieces for pieces, _ in groups)),), is_lossy=True)
     if side == "upper" and dependence.size > FEW and (both := blocks.product(dependence)):
         yield Choice((both,), is_lossy=True)
 
@@ -143,7 +145,7 @@ def _giving_up(side: Side, problem: Problem, lost: Indices, ways: list[tuple[Ste
         yield from (Choice((*first, *steps), is_lossy=bool(crossed)) for steps in ways)
 
 
-def _pinned_at_start(problem: Problem) -> set[int]:
+def pinned_at_start(problem: Problem) -> set[int]:
     return set(pinned(hull(problem.system, problem.sets.initial)))
 
 

@@ -9,10 +9,17 @@ from sdeverify.core.model.polynomial import Rational
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.proof.errors import Rejected
 from sdeverify.core.proof.evidence import Proof, Side
-from sdeverify.core.proof.simplified.certificate import MAX_DEPTH, Forms, SimplifiedProof, Start, Step
+from sdeverify.core.proof.simplified.certificate import (
+    MAX_DEPTH,
+    Constants,
+    Forms,
+    SimplifiedProof,
+    Start,
+    Step,
+)
 from sdeverify.core.proof.simplified.derivation import Derivation, derive
 from sdeverify.core.proof.simplified.starts import irrational_image
-from sdeverify.engines.simplify.choices import Choice, choices
+from sdeverify.engines.simplify.choices import Choice, choices, pinned_at_start
 
 _LONGEST_CHOICE = 5  # steps
 
@@ -89,12 +96,15 @@ class Planner:
         step, rest = choice.steps[0], replace(choice, steps=choice.steps[1:])
         if isinstance(step, Forms) and side == "upper":
             step = self.sharpen(problem, step)
+        is_ranged = isinstance(step, Constants) and not set(step.constants) <= pinned_at_start(problem)
+        if is_ranged and not self.allows_loss:
+            raise Rejected("a disturbance can do more than a constant")
         derivation = derive(side, problem, step)
         if any(_is_hopeless(side, part) for part in derivation.parts):
             raise Rejected("the sets are lost")
         parts = tuple(self.following(side, part, rest, depth + 1) for part in derivation.parts)
         exits = tuple(replace(self, allows_loss=True).plan("upper", p, depth + 1) for p in derivation.exits)
-        is_lossy = choice.is_lossy or any(part.is_lossy for part in parts)
+        is_lossy = choice.is_lossy or is_ranged or any(part.is_lossy for part in parts)
         return Plan(side, problem, step, derivation, parts, exits, is_lossy)
 
 

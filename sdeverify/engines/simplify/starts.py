@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from fractions import Fraction
+from functools import partial
 from math import floor, log10
 
 import numpy as np
-from flint import fmpq
+from flint import fmpq, fmpq_mat
 
 from sdeverify.core.model.boxes import Box, shrink
-from sdeverify.core.model.polynomial import Rational, rational, value_at, variables_of
+from sdeverify.core.model.polynomial import Rational, constant_term, rational, value_at, variables_of
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.model.sets import Piece, contains, inequalities
 from sdeverify.core.proof.simplified.ranges import anywhere, fixing, pinned
@@ -30,12 +31,13 @@ class StartPiece:
         self.centre: Floats = ends.mean(axis=1)
         self.radius: Floats = (ends[:, 1] - ends[:, 0]) / 2
         self.free = [axis for axis in range(len(box)) if axis not in pinned(box)]
-        polys = [fixing(constraint.poly, pinned(box)) for constraint in inequalities(piece)]
-        self.constraints = [FloatPoly(poly) for poly in polys]
+        self.constraints = [FloatPoly(fixing(c.poly, pinned(box))) for c in inequalities(piece)]
+        # Those that say more than the box does.
         self.joint = [
-            index
-            for index, poly in enumerate(polys)
-            if len(poly) > 2 or poly.total_degree() > 1 or len(variables_of([poly])) > 1
+            (FloatPoly(poly), "eq" if constraint.relation == "==" else "ineq")
+            for constraint in piece
+            if (poly := fixing(constraint.poly, pinned(box))).total_degree() > 1
+            or len(variables_of([poly])) > 1
         ]
 
     def place(self, u: Floats) -> Floats:
@@ -55,15 +57,10 @@ class StartPiece:
             return self.centre
         from scipy.optimize import minimize
 
-        units = [self._unit(self.constraints[index]) for index in self.joint]
+        def slack(poly: FloatPoly, unit: float, kind: str, u: Floats) -> float:
+            return float(poly(self.place(u)) / unit - margin * (kind == "ineq"))
 
-        def slack(u: Floats) -> Floats:
-            x = self.place(u)
-            return (
-                np.array([self.constraints[i](x) / unit for i, unit in zip(self.joint, units, strict=True)])
-                - margin
-            )
-
+        slacks = [(kind, partial(slack, poly, self._unit(poly), kind)) for poly, kind in self.joint]
         bounds = [
             tuple(None if end is None else edge for end, edge in zip(self.box[i], (-1, 1), strict=True))
             for i in self.free
@@ -79,11 +76,12 @@ class StartPiece:
                     method="SLSQP",
                     jac="3-point",
                     bounds=bounds,
-                    constraints=[{"type": "ineq", "fun": slack}] if self.joint else [],
+                    constraints=[{"type": kind, "fun": each} for kind, each in slacks],
                     options={"ftol": 1e-18, "maxiter": 40},
                 ).x
             if np.isfinite(u).all():
-                found.append((slack(u).min(initial=0) < -1e-6, round(cost(self.place(u)), 9), len(found), u))
+                is_out = any((abs(f(u)) if kind == "eq" else -f(u)) > 1e-6 for kind, f in slacks)
+                found.append((is_out, round(cost(self.place(u)), 9), len(found), u))
         return self.place(min(found)[-1]) if found else self.centre
 
     def roundings(self, x: Floats) -> Iterator[Point]:
@@ -104,12 +102,12 @@ class StartPiece:
         return rational(unit * (round(share, digits) if as_decimal else share.limit_denominator(10**digits)))
 
     def _on_planes(self, point: list[Rational]) -> Point:
-        """Rounding breaks equalities, so each linear one is solved for a state that no earlier one uses."""
-        taken = set(pinned(self.box))
-        for poly in (c.poly for c in self.piece if c.relation == "==" and c.poly.total_degree() == 1):
-            if (axis := max(variables_of([poly]) - taken, default=None)) is not None:
-                point[axis] -= value_at(poly, point) / value_at(poly.derivative(axis), ())
-            taken |= variables_of([poly])
+        """Rounding breaks equalities, so the linear ones are solved for as many states as they fix."""
+        planes = [c.poly for c in self.piece if c.relation == "==" and c.poly.total_degree() == 1]
+        rows = [[*(constant_term(p.derivative(i)) for i in self.free), value_at(p, point)] for p in planes]
+        for *slopes, excess in fmpq_mat(rows).rref()[0].tolist() if any(row[-1] for row in rows) else ():
+            if any(slopes):
+                point[self.free[slopes.index(1)]] -= excess
         return tuple(point)
 
     def _unit(self, constraint: FloatPoly) -> float:

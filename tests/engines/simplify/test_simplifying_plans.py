@@ -78,6 +78,10 @@ CASES = {
         lambda: spec(SPRINGS, [0, 1, 0, 1], "abs(x) >= 2 or y >= 1"),
         [("x", "u"), ("y", "v")],
     ),
+    "independent modes": (
+        lambda: spec({"x": "y - 2*x", "y": "x - 2*y"}, [1, 1], "x + y >= 2 or abs(x - y) >= 1"),
+        [("x + y",), ("-1/2*(x + y) + y",)],
+    ),
     "correlated union": (
         lambda: spec(SPRINGS, [[0], [1], [0], [1]], "abs(x) >= 2 or y >= 1"),
         [("x", "u"), ("y", "v")],

@@ -2,16 +2,21 @@
 
 from collections.abc import Sequence
 
+from flint import fmpq
+
 from sdeverify.core.model.boxes import shrink
+from sdeverify.core.model.intervals import finite
 from sdeverify.core.model.polynomial import Poly, variables_of
 from sdeverify.core.model.problem import Problem
-from sdeverify.core.model.sets import Constraint, Piece
+from sdeverify.core.model.sets import Constraint, Piece, Region, contains
 from sdeverify.core.proof.errors import require
 from sdeverify.core.proof.evidence import Side
 from sdeverify.core.proof.simplified.paths import keeps_sign
-from sdeverify.core.proof.simplified.ranges import anywhere, boxes_of, is_nonnegative
+from sdeverify.core.proof.simplified.ranges import anywhere, boxes_of, hull, is_nonnegative
 from sdeverify.core.proof.simplified.rebuilding import with_sets
 from sdeverify.core.proof.simplified.restating import moved
+
+_WALLS = tuple(fmpq(sign * 2**k) for k in (2, 6, 60) for sign in (1, -1))
 
 
 def unconfined(side: Side, problem: Problem, dropped: Sequence[int]) -> tuple[Problem, Problem | None]:
@@ -55,8 +60,30 @@ def _is_idle(problem: Problem, g: Poly, others: Piece) -> bool:
     system = problem.system
     if g.is_constant() or keeps_sign(system, (others,), g):
         return True
-    halves = (
-        piece[0] for piece in problem.inner_sets.unsafe if len(piece) == 1 and piece[0].relation == ">="
-    )
-    safe_face = (Constraint(g, "=="), *(Constraint(-half.poly, ">") for half in halves), *others)
+    safe_face = (Constraint(g, "=="), *_safe_sides(problem), *others)
     return not system.jumps and shrink(anywhere(system), safe_face) is None
+
+
+def before_failing(problem: Problem) -> Region:
+    """A region that holds every path until it fails or leaves the domain."""
+    system, known = problem.system, list(_safe_sides(problem))
+    start = hull(system, problem.sets.initial)
+    for piece in problem.inner_sets.unsafe:
+        axes = variables_of(constraint.poly for constraint in piece)
+        if len(axes) != 1 or any(jump.size[min(axes)] for jump in system.jumps):
+            continue
+        # A state that does not jump cannot pass a value at which it is unsafe.
+        (axis,), box = axes, shrink(anywhere(system), piece)
+        (low, high), x = start[axis], system.ring.gen(axis)
+        middle = [sum(finite(box[axis])) / 2] if box and None not in box[axis] else []
+        for value in (*middle, *_WALLS):
+            if contains((piece,), [value] * system.dimension):
+                known += [Constraint(value - x)] if high is not None and high <= value else []
+                known += [Constraint(x - value)] if low is not None and low >= value else []
+    return tuple((*piece, *known) for piece in problem.sets.domain)
+
+
+def _safe_sides(problem: Problem) -> Piece:
+    """What holds of every state in the domain that is not unsafe."""
+    halves = (piece[0] for piece in problem.inner_sets.unsafe if len(piece) == 1)
+    return tuple(Constraint(-half.poly, ">") for half in halves if half.relation == ">=")

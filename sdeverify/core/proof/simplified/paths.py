@@ -6,10 +6,10 @@ from math import inf
 
 from sdeverify.core.model.boxes import shrink
 from sdeverify.core.model.polynomial import Poly, constant_term, terms, variables_of
-from sdeverify.core.model.sets import Constraint, Region
-from sdeverify.core.model.system import System
+from sdeverify.core.model.sets import Constraint, Region, closure
+from sdeverify.core.model.system import System, Term
 from sdeverify.core.proof.errors import require
-from sdeverify.core.proof.simplified.ranges import anywhere, boxes_of, is_nonnegative
+from sdeverify.core.proof.simplified.ranges import anywhere, boxes_of, interval, is_nonnegative
 from sdeverify.core.proof.simplified.rebuilding import reached
 from sdeverify.core.proof.simplified.restating import replacing, require_small
 
@@ -51,8 +51,11 @@ def stays_finite(system: System, domain: Region, bounded: Collection[int], gauge
         if _order(jump.rate, orders) > 0:  # at a bounded rate there are only finitely many
             growth += jump.rate * (landed(system, jump.size, size) - size)
 
+    def is_bounded_above(poly: Poly) -> bool:
+        return all(interval(poly, box)[1] is not None for box in boxes)
+
     fast = [(powers, value) for powers, value in terms(growth) if _monomial_order(powers, orders) > 1]
-    damping = [powers for powers, c in fast if is_nonnegative(system.ring.from_dict({powers: -c}), boxes)]
+    damping = [powers for powers, c in fast if is_bounded_above(system.ring.from_dict({powers: c}))]
 
     def is_outweighed(powers: tuple[int, ...]) -> bool:
         axis, *others = (axis for axis, k in enumerate(powers) if k and orders[axis])
@@ -91,7 +94,11 @@ def is_determined(system: System) -> bool:
     def moves(poly: Poly) -> bool:
         return bool(reached([poly], system.terms, first) & states)
 
-    rough = (term for term in system.terms if term.function not in _LOCALLY_LIPSCHITZ)
+    def is_lipschitz(term: Term) -> bool:
+        is_positive = (interval(term.argument, anywhere(system))[0] or 0) > 0
+        return term.function in _LOCALLY_LIPSCHITZ or (term.function in ("sqrt", "power") and is_positive)
+
+    rough = (term for term in system.terms if not is_lipschitz(term))
     if any(term.function == "sign" or moves(term.argument) for term in rough):
         return False
     if system.dimension == 1 or not any(moves(entry) for row in system.covariance for entry in row):
@@ -109,11 +116,11 @@ def _orders(system: System, domain: Region, free: dict[int, Fraction]) -> list[O
     """For each variable v of the ring, a k with |v| <= C (1 + V)^k on the domain, over a bounded time."""
     orders: list[Order] = [free.get(axis, Fraction(0)) for axis in range(system.dimension + 1)]
     orders += [Fraction(0)] * len(system.disturbances) + [inf] * len(system.draws)
-    first = len(orders)
+    first, boxes = len(orders), boxes_of(system, domain)
     for term in system.terms:
         inner, exponent = _order(term.argument, orders), Fraction(str(term.exponent or 1))
         is_number = min(reached([term.argument], system.terms, first), default=first) >= first
-        if term.function in _BOUNDED or is_number:
+        if term.function in _BOUNDED or is_number or all(None not in box[len(orders)] for box in boxes):
             orders.append(Fraction(0))
         elif term.function in ("reciprocal", "log") or exponent < 0:
             is_apart = _is_apart_from_zero(system, domain, term.argument)
@@ -127,7 +134,7 @@ def _orders(system: System, domain: Region, free: dict[int, Fraction]) -> list[O
 
 def _is_apart_from_zero(system: System, domain: Region, poly: Poly) -> bool:
     box = anywhere(system)
-    return all(shrink(box, (*piece, Constraint(poly, "=="))) is None for piece in domain)
+    return all(shrink(box, (*closure(piece), Constraint(poly, "=="))) is None for piece in domain)
 
 
 def _order(poly: Poly, orders: list[Order]) -> Order:

@@ -14,7 +14,7 @@ from sdeverify.core.model.system import Channel, Disturbance, Jump, System, Term
 from sdeverify.core.proof.errors import require
 from sdeverify.core.proof.evidence import Side
 from sdeverify.core.proof.simplified.certificate import Forms
-from sdeverify.core.proof.simplified.domains import crossable
+from sdeverify.core.proof.simplified.domains import before_failing, crossable
 from sdeverify.core.proof.simplified.paths import is_still, keeps_sign, landed, stays_finite
 from sdeverify.core.proof.simplified.ranges import (
     boxes_of,
@@ -53,7 +53,7 @@ def projected(
     # A path that explodes is safe, unless there is a goal to miss.
     if (side == "lower") != problem.has_goal:
         bounded = {*constants, *(axis for form in forms for axis in _bounded_by(form))}
-        finite = stays_finite(system, problem.sets.domain, bounded, step.gauge)
+        finite = stays_finite(system, before_failing(problem), bounded, step.gauge)
         require(finite, "the states that are dropped are not shown to stay finite")
 
     known = _ranges_of_constants(problem, constants)

@@ -12,6 +12,7 @@ from sdeverify.core.model.sets import Piece, Region, inequalities
 from sdeverify.core.model.system import System
 from sdeverify.core.proof.errors import require
 
+_MAX_BITS = 4_000  # of a term's range, which nested powers could make of any length
 _NOT_NEGATIVE: Interval = (fmpq(0), None)
 _TERM_RANGES: dict[str, Interval] = {
     **dict.fromkeys(("exp", "sqrt", "abs", "power", "acos", "pi"), _NOT_NEGATIVE),
@@ -31,8 +32,18 @@ def anywhere(system: System) -> Box:
 
 
 def boxes_of(system: System, region: Region) -> list[Box]:
-    """A box around each piece that may have a point."""
-    return [box for piece in region if (box := shrink(anywhere(system), piece)) is not None]
+    """A box around each piece that may have a point, with the range of each term there."""
+    boxes = (shrink(anywhere(system), piece) for piece in region)
+    return [_with_terms(system, box) for box in boxes if box is not None]
+
+
+def _with_terms(system: System, box: Box) -> Box:
+    sides = list(box)
+    for slot, term in enumerate(system.terms, len(box) - len(system.terms)):
+        values = intervals.term_range(term, interval(term.argument, tuple(sides)))
+        if values is not None and all(end is None or end.height_bits() <= _MAX_BITS for end in values):
+            sides[slot] = intervals.meet(sides[slot], values)
+    return tuple(sides)
 
 
 def hull(system: System, region: Region) -> Box:

@@ -202,4 +202,5 @@ def shown(poly: Poly, names: Sequence[str]) -> str:
         factors = [word + (f"^{k}" if k > 1 else "") for word, k in zip(words, powers, strict=False) if k]
         number = [] if abs(value) == 1 and factors else [str(abs(value))]
         parts.append(("- " if value < 0 else "+ ") + "*".join(number + factors))
-    return " ".join(parts if len(parts) <= 4 else [*parts[:2], "+ ...", parts[-1]]).removeprefix("+ ")
+    text = " ".join(parts if len(parts) <= 4 else [*parts[:2], "+ ...", parts[-1]])
+    return text[0].strip("+") + text[2:]

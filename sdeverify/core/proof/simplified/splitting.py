@@ -1,4 +1,4 @@
-"""Problems whose risks bound that of a whole: cases of the start, pieces of a union, and independent blocks."""
+"""Problems whose risks bound that of a whole: cases, the pieces of a union, and independent blocks."""
 
 from collections.abc import Sequence
 from itertools import combinations, pairwise

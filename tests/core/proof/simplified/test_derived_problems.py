@@ -1,6 +1,7 @@
 """Each step derives the problem that one would write by hand, or refuses."""
 
 import random
+from contextlib import nullcontext
 
 import pytest
 from flint import fmpq
@@ -153,6 +154,24 @@ def test_a_side_that_no_path_crosses_is_lost_for_free_and_still_confines_the_dro
     }
     assert_same(derived("lower", logistic | {"domain": "y >= 0"}, keep_x).parts[0], X)
     assert derived("lower", logistic | {"domain": "y >= 0.5"}, keep_x).parts[0].sets.domain == ()
+
+
+@pytest.mark.parametrize(
+    ("unsafe", "jump", "is_finite"),
+    [
+        ("y >= 3", 1, True),
+        ("3 <= y <= 4", 0, True),
+        ("y^3 >= 27", 0, True),
+        ("3 <= y <= 4", 2, False),
+        ("y <= -3", 0, False),
+        ("y >= 3 and x >= 0", 0, False),
+    ],
+)
+def test_an_explosion_that_only_a_failed_path_can_reach_does_not_count(unsafe, jump, is_finite):
+    spec = PAIR | {"drift": ["-x", "y^2"], "unsafe": f"x >= 2 or {unsafe}"}
+    spec |= {"jumps": [{"rate": 1, "size": [0, jump]}]}
+    with nullcontext() if is_finite else pytest.raises(Rejected, match="stay finite"):
+        assert_same(derived("lower", spec, keep_x).parts[0], X)
 
 
 def test_a_gauge_shows_that_a_stiff_spring_stays_finite_and_must_be_positive():
