@@ -31,9 +31,11 @@ def outside(region: Region) -> Iterator[Piece]:
 
 
 class Probe:
-    """Over a region, less the unsafe set and the goal, and all times, disturbances and draws."""
+    """Over all times, disturbances and draws, and a region: unless `whole`, less the unsafe set and goal."""
 
-    def __init__(self, reading: Reading, region: Region, horizon: Rational | None) -> None:
+    def __init__(
+        self, reading: Reading, region: Region, horizon: Rational | None, whole: bool = False
+    ) -> None:
         problem, self._algebra = reading.problem, reading.scope.algebra
         self._size = len(self._algebra.names)
         self.ring = ring(self._size)
@@ -41,7 +43,7 @@ class Probe:
         self._evaluations = Allowance(each=250_000)
         ends = problem.sets.unsafe + (problem.sets.goal or ())
         running = list(islice(outside(ends), _PIECES + 1)) if all(ends) else []
-        if not 0 < len(running) * len(region) <= _PIECES:
+        if whole or not 0 < len(running) * len(region) <= _PIECES:
             running = [()]
         inputs = self._inputs(reading, horizon)
         self.pieces = [(*self.moved(piece + more), *inputs) for piece in region for more in running]
@@ -69,7 +71,7 @@ class Probe:
             inputs += [Constraint(variable - low)] + ([] if high is None else [Constraint(high - variable)])
         for draw, variable in zip(dynamics.jumps.draws, variables, strict=True):
             if draw.law == "uniform":
-                low, high = (self._close_polynomial(end) for end in draw.parameters)
+                low, high = (self.close_polynomial(end) for end in draw.parameters)
                 inputs += [Constraint(variable - low, ">"), Constraint(high - variable, ">")]
             elif draw.law != "normal":
                 inputs.append(Constraint(variable, ">"))
@@ -81,7 +83,7 @@ class Probe:
         return " at " + show_point(names, [point[index] for index in shown]) if shown else ""
 
     def negative_point(self, poly: Poly, pieces: Sequence[int] | None = None) -> Point | None:
-        close = self._close_polynomial(poly)
+        close = self.close_polynomial(poly)
         for number in range(len(self.pieces)) if pieces is None else pieces:
             if self._evaluations.is_spent:
                 break
@@ -123,7 +125,7 @@ class Probe:
     def samples(self) -> list[list[Point]]:
         return [self.finder.samples(piece, _SAMPLES) for piece in self.pieces]
 
-    def _close_polynomial(self, poly: Poly) -> Poly | None:
+    def close_polynomial(self, poly: Poly) -> Poly | None:
         """`poly` with its irrational constants rounded, if it has no other atoms."""
         atoms, constants = [i for i in variables_of([poly]) if i >= self._size], self._algebra.constants
         if any(index not in constants for index in atoms):

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from sdeverify.advice.ambiguities import ambiguities
+from sdeverify.advice.curved_slips import check_curved_sets
 from sdeverify.advice.dynamics_slips import check_dynamics
 from sdeverify.advice.set_slips import check_sets
 from sdeverify.advice.spelling import hint
@@ -56,7 +57,7 @@ def _reviewed(reading: reader.Reading) -> Problem:
     problem = reading.problem
     notes, unsafe_start = check_sets(reading)
     reading.scope.algebra.budget = Budget()  # a review must not tip a spec over the limit
-    notes = [*ambiguities(reading), *notes, *check_dynamics(reading)]
+    notes = [*ambiguities(reading), *notes, *check_curved_sets(reading, notes), *check_dynamics(reading)]
     if "\ufffd" in problem.description:
         notes.append("Some characters of the description were lost; save the file as UTF-8.")
     return replace(problem, notes=tuple(notes), unsafe_start=unsafe_start)

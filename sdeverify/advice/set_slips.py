@@ -4,7 +4,9 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from sdeverify.advice.points import Finder, Point
 from sdeverify.core.model.polynomial import Rational
+from sdeverify.core.model.problem import Problem
 from sdeverify.core.model.sets import EVERYWHERE, Constraint, Piece, Region
+from sdeverify.core.spec.errors import SpecError
 from sdeverify.core.spec.nodes import Node
 from sdeverify.core.spec.reader import Reading
 
@@ -25,22 +27,34 @@ def check_sets(reading: Reading) -> tuple[list[str], Point | None]:
     if inner.goal and (
         shared := finder.find(_overlap(inner.goal, inner.unsafe, inner.domain), _EFFORT).point
     ):
-        raise spec["goal"].error(
-            f"the goal meets the unsafe set at {show_point(problem.variables, shared)}, where a path would "
-            "both succeed and fail; sets include their boundaries, so leave a gap between the two"
-        )
+        raise goal_meets_unsafe(reading, shared)
     unsafe_start = finder.find(_overlap(inner.initial, inner.unsafe, inner.domain), _EFFORT).point
     if unsafe_start is not None:
-        notes.append(
-            f"The initial set meets the unsafe set at {show_point(problem.variables, unsafe_start)}: "
-            "a path that starts there has already failed."
-        )
+        notes.append(starts_unsafe(problem, unsafe_start))
     if (outside := _point_outside(finder, inner.initial, sets.domain)) is not None:
-        notes.append(
-            f"The initial set leaves the domain, as at {show_point(problem.variables, outside)}: a path that "
-            f"starts outside the domain counts as {'failed' if problem.has_goal else 'safe'}."
-        )
+        notes.append(leaves_domain(problem, outside))
     return notes, unsafe_start
+
+
+def goal_meets_unsafe(reading: Reading, point: Point) -> SpecError:
+    return reading.spec["goal"].error(
+        f"the goal meets the unsafe set at {show_point(reading.problem.variables, point)}, where a path "
+        "would both succeed and fail; sets include their boundaries, so leave a gap between the two"
+    )
+
+
+def starts_unsafe(problem: Problem, point: Point) -> str:
+    return (
+        f"The initial set meets the unsafe set at {show_point(problem.variables, point)}: "
+        "a path that starts there has already failed."
+    )
+
+
+def leaves_domain(problem: Problem, point: Point) -> str:
+    return (
+        f"The initial set leaves the domain, as at {show_point(problem.variables, point)}: a path that "
+        f"starts outside the domain counts as {'failed' if problem.has_goal else 'safe'}."
+    )
 
 
 def _is_empty(
@@ -63,7 +77,7 @@ def _is_empty(
 
 
 def show_point(names: Sequence[str], point: Sequence[Rational]) -> str:
-    return ", ".join(f"{name} = {_show_number(value)}" for name, value in zip(names, point, strict=True))
+    return ", ".join(f"{name} = {_show_number(value)}" for name, value in zip(names, point, strict=False))
 
 
 def _show_number(value: Rational) -> str:

@@ -79,6 +79,10 @@ def hint(unknown: Unknown) -> str:
     match kind:
         case "key":
             return _key_hint(word, choices)
+        case "factor" if word in ("deg", "degrees"):
+            return f"; {_SYMBOL_ADVICE['°']}"
+        case "name" | "factor" if word in ("not", "if"):
+            return f"; {_FUNCTION_ADVICE[word]}"
         case "factor" if word in UNITS:
             return "; units are not read, so leave it out and keep to one system of units; or declare it"
         case "name" | "factor":
@@ -165,6 +169,8 @@ def _flat_hint(texts: list[str], size: int) -> str:
 def _name_hint(name: str, names: Sequence[str]) -> str:
     if name == "e":
         return "; for Euler's number write `exp(1)`, and for its powers `exp(x)`"
+    if name.lower() == "nan":
+        return "; a value is missing here, or was computed as not a number"
     if name == "dt" or name.startswith(("dW", "dB")):
         return "; give only the coefficients: that of dt in `drift`, and that of dW in `diffusion`"
     for known in names:

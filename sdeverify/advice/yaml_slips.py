@@ -24,6 +24,8 @@ def _explain(text: str, problem: str, context: str, index: int, opened: int) -> 
         return "YAML does not allow a tab for indentation; indent with spaces", index
     if text.startswith("```", index):
         return "remove the Markdown fence around the spec", index
+    if comment := re.search(r"(?m)(?:^|(?<=[\s,]))//", text[: index + 2]):
+        return "`//` is no comment in JSON or YAML; remove it, or start the comment with `#`", comment.start()
     if char == "\ufffd":
         return NOT_UTF8, index
     if "block scalar" in context or char == "|":

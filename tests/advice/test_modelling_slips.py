@@ -181,6 +181,15 @@ def test_a_goal_may_not_meet_the_unsafe_set():
     assert "counts as failed" in line(goal="x == 1", initial="abs(x) <= 0.5", domain="x >= 0").notes[0]
 
 
+def test_slips_in_sets_that_move_or_are_not_polynomial():
+    assert "goal meets" in refusal(line, goal="sin(x) >= 0.5").message
+    assert "goal meets" in refusal(line, goal="x <= sqrt(2)", unsafe="x >= sqrt(2)").message
+    assert "meets the unsafe set at x = 1:" in line(initial="x == 1", unsafe="cos(x) <= 0.9").notes[0]
+    assert "meets the unsafe" in line(initial="x == sqrt(2)", unsafe="x >= sqrt(2)").notes[0]
+    assert "leaves the domain" in line(initial="x == 1", domain="x <= 0.5 + 3*t").notes[0]
+    assert line(initial="x == sqrt(2)", domain="x >= sqrt(2)", unsafe="x >= 3 - t").notes == ()
+
+
 def test_a_covariance_can_fail_with_every_minor_of_order_two_fine():
     matrix = "[[1, -0.6, -0.6], [-0.6, 1, -0.6], [-0.6, -0.6, 1]]"
     assert (

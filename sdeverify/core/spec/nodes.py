@@ -111,8 +111,9 @@ def normal_name(text: str) -> str:
 
 def choice(node: Node, key: str, choices: Sequence[str]) -> str:
     text = scalar(node, f"one of {', '.join(choices)}").text
+    word = normal_word(normal_name(text)).replace("ô", "o").replace("ō", "o").replace("_", "")
     for candidate in choices:
-        if normal_word(candidate) == normal_word(normal_name(text)).replace("ô", "o").replace("ō", "o"):
+        if normal_word(candidate).replace("_", "") == word:
             return candidate
     raise node.error(f"`{key}` cannot be {quoted(text)}").about(Unknown("word", text, tuple(choices)))
 

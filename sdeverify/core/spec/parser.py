@@ -229,7 +229,8 @@ class _Parser:
         count = ARGUMENTS.get(function)
         arguments, end = self._sums(")", count)
         if is_value:
-            typed, fix = self._text[token.start : end], f"{token.text}*{self._text[opening:end]}"
+            typed, inner = self._text[token.start : end], self._text[opening + 1 : end - 1]
+            fix = f"{token.text}*({inner})" if len(arguments) == 1 else f"{token.text}*[{inner}]"
             raise Refusal(
                 f"{quoted(typed)} reads as a call, but {quoted(token.text)} is not a function; "
                 f"for a product write {quoted(fix)}",

@@ -129,8 +129,8 @@ class RegionReader:
         return regions[0] if len(regions) == 1 else self.intersection(regions)
 
     def _non_negative(self, poly: Poly) -> Region:
-        if (sign := self._algebra.known_sign(poly)) is not None:
-            return EVERYWHERE if sign >= 0 else NOWHERE
+        if (value := rational_value(poly)) is not None:
+            return EVERYWHERE if value >= 0 else NOWHERE
         if (split := self._split_abs(poly)) is None:
             if (parts := solved(self._algebra, poly, len(self._scope.states))) is not None:
                 return self.intersection(map(self._non_negative, parts))
@@ -144,8 +144,8 @@ class RegionReader:
         return self._by_sign(inner, cases)
 
     def _zero(self, poly: Poly) -> Region:
-        if (sign := self._algebra.known_sign(poly)) is not None:
-            return EVERYWHERE if sign == 0 else NOWHERE
+        if (value := rational_value(poly)) is not None:
+            return EVERYWHERE if value == 0 else NOWHERE
         if (split := self._split_abs(poly)) is None:
             if (parts := solved(self._algebra, poly, len(self._scope.states), is_equality=True)) is not None:
                 return self._zero(parts[0])
@@ -197,15 +197,25 @@ class RegionReader:
 
 
 def to_geometry(scope: Scope, regions: Mapping[str, Region]) -> Geometry:
-    """The regions in a ring of the states, time and the atoms that they use."""
+    """The regions in a ring of the states, time and the atoms that they use.
+
+    A condition on irrational constants alone, such as `pi >= 3`, is decided here. The pieces keep their
+    order, on which saved certificates depend.
+    """
+    algebra = scope.algebra
     distinct = {id(each): each for region in regions.values() for piece in region for each in piece}
-    scope.algebra.budget.spend(sum(5 * len(each.poly) for each in distinct.values()))
-    move, terms = scope.algebra.export(
-        range(len(scope.states) + 1), (each.poly for each in distinct.values())
-    )
-    moved = {key: Constraint(move(each.poly), each.relation) for key, each in distinct.items()}
+    algebra.budget.spend(sum(5 * len(each.poly) for each in distinct.values()))
+    signs = {key: sign for key, each in distinct.items() if (sign := algebra.known_sign(each.poly))}
+    false = {key for key, sign in signs.items() if sign < 0 or distinct[key].relation == "=="}
+    undecided = {key: each for key, each in distinct.items() if key not in signs}
+    move, terms = algebra.export(range(len(scope.states) + 1), (each.poly for each in undecided.values()))
+    moved = {key: Constraint(move(each.poly), each.relation) for key, each in undecided.items()}
     sets = {
-        name: tuple(tuple(moved[id(each)] for each in piece) for piece in region)
+        name: tuple(
+            tuple(moved[id(each)] for each in piece if id(each) in moved)
+            for piece in region
+            if false.isdisjoint(map(id, piece))
+        )
         for name, region in regions.items()
     }
     return Geometry(Sets(**sets), terms)

@@ -152,6 +152,7 @@ def test_an_error_points_at_its_cause(data):
         ({"parameters": "{A: [0 1; -2 -3]}"}, "`[[0, 1], [-2, -3]]`"),
         ({"drift": "A*[x; 1]"}, "`[[x], [1]]`"),
         ({"horizon": "5 s"}, "units are not read"),
+        ({"parameters": "{\n  // gain\n  k: 1}"}, "no comment"),
         ({"target": "x >= 1"}, "did you mean `goal`"),
         *(({"diffusion": row}, "put a comma") for row in ("[[1 -2]]", "[1 -2]", "[[0 x]]", "{x: [1 +2]}")),
         ({"unsafe": None}, "`unsafe` is missing"),

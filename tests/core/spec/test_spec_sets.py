@@ -24,6 +24,7 @@ from sdeverify.core.spec.scope import Scope
         ("abs(x) + abs(y) <= 1", [4]),
         ("[x >= 1, 2*x >= 2, 0 <= 1, x < inf]", [1]),
         ("x >= 1 or x >= 1 or 1 < 0", [1]),
+        ("(x >= 3 or pi >= 3 or pi == 3) and y >= 1", [2, 1]),
         ("(x >= 1 or y >= 1) and (x <= 5)", [2, 2]),
         ("{x: [1, .inf], y: 0}", [2]),
         ("[{x: [-∞, 1]}, y > 0]", [2]),
