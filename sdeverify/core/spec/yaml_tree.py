@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, cast
 
 import yaml
 
@@ -97,9 +97,8 @@ class _Composer:
 
     def _collection(self, opening: Any, place: dict[str, Any], depth: int) -> Node:
         children, starts = [], []
-        event: Any
         for event in self._events:
-            end = event.end_mark.index
+            closing = cast(Any, event)
             if isinstance(event, yaml.CollectionEndEvent):
                 break
             starts.append(event.start_mark.index)
@@ -108,7 +107,7 @@ class _Composer:
         if isinstance(opening, yaml.SequenceStartEvent):
             for child in children:
                 if isinstance(child, Scalar) and ";" in child.text and opening.flow_style:
-                    typed = self._text[opening.start_mark.index : end]
+                    typed = self._text[opening.start_mark.index : closing.end_mark.index]
                     raise child.error("`;` does not part the entries of a list").about(
                         Unknown("symbol", ";", (typed,))
                     )
