@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any, cast
+from typing import Any
 
 import yaml
 
@@ -96,9 +96,9 @@ class _Composer:
         return Scalar(text, self._text[start:end], split_number=split, **place)
 
     def _collection(self, opening: Any, place: dict[str, Any], depth: int) -> Node:
-        children, starts = [], []
+        children, starts, start = [], [], opening.start_mark.index
         for event in self._events:
-            closing = cast(Any, event)
+            end = event.end_mark.index
             if isinstance(event, yaml.CollectionEndEvent):
                 break
             starts.append(event.start_mark.index)
@@ -107,12 +107,12 @@ class _Composer:
         if isinstance(opening, yaml.SequenceStartEvent):
             for child in children:
                 if isinstance(child, Scalar) and ";" in child.text and opening.flow_style:
-                    typed = self._text[opening.start_mark.index : closing.end_mark.index]
+                    typed = self._text[start:end]
                     raise child.error("`;` does not part the entries of a list").about(
                         Unknown("symbol", ";", (typed,))
                     )
-            splits = [self._split_number(start - 1) for start in starts[1:]]
-            mixed = any(splits) and any(self._text[start - 1].isspace() for start in starts[1:])
+            splits = [self._split_number(each - 1) for each in starts[1:]]
+            mixed = any(splits) and any(self._text[each - 1].isspace() for each in starts[1:])
             return Items(tuple(children), mixed, split_number=split, **place)
         entries = []
         for key, value in list(pairwise(children))[::2]:
