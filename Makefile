@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-quick lint bench bytecode
+.PHONY: demo test test-quick test-oldest soak lint bench bytecode
 
 demo: .venv/installed-base
 	$(BIN)/sdeverify check specs/population-growth.yaml
@@ -11,6 +11,13 @@ test: .venv/installed-dev bytecode
 
 test-quick: .venv/installed-dev bytecode
 	$(BIN)/pytest -n 2 -m "not slow"
+
+# A short suite on the lowest versions of the libraries that pyproject.toml allows.
+test-oldest: .venv/installed-dev
+	.ci/oldest
+
+soak: .venv/installed-dev bytecode
+	$(BIN)/python -m soak $(SOAK)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -47,7 +47,8 @@ def draw_paths(
         place = ", ".join(f"{names[index]}={plane.anchor[index]:.3g}" for index in cut[:6])
         caption = f"Paths are projected; the {'barrier and ' if barrier else ''}sets are cut at {place}"
         caption += ", ..." if len(cut) > 6 else ""
-        axes.set_title(textwrap.fill(caption, 75), loc="left", fontsize="small", color=SOFT)
+        caption += ", the goal at an arrival" if problem.has_goal else ""
+        axes.set_title(textwrap.fill(caption, 80), loc="left", fontsize="small", color=SOFT)
     legend_below(axes, keys)
 
 

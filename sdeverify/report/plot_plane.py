@@ -10,6 +10,7 @@ from sdeverify.core.model.problem import Problem
 from sdeverify.core.model.sets import Region
 from sdeverify.core.spec.errors import SpecError, quoted
 from sdeverify.numeric.evaluation import Floats, depends_on
+from sdeverify.numeric.paths.swarm import Fate
 from sdeverify.numeric.shape import Shape, shapes_of
 from sdeverify.simulation.samples import Path, Samples
 
@@ -19,12 +20,16 @@ WHOLE_DOMAIN = 2.0  # a bounded domain is shown whole if it is at most this many
 
 @dataclass(frozen=True)
 class Plane:
-    """Coordinates are numbered as the states and then time. `anchor` fixes those that are not axes."""
+    """Coordinates are numbered as the states and then time. `anchor` fixes those that are not axes.
+
+    The goal is seldom near the unsafe set, so it is cut at a place of its own.
+    """
 
     axes: tuple[int, int]
     low: Floats
     high: Floats
     anchor: Floats
+    goal_anchor: Floats
 
     @property
     def has_time(self) -> bool:
@@ -74,8 +79,8 @@ def choose_axes(problem: Problem, wanted: Sequence[str] | None) -> tuple[int, in
         moving = len(problem.variables) - len(problem.ranged_parameters)
         if moving == 1:
             return len(names) - 1, 0
-        watched = watched_states(problem)
-        first, second = sorted(sorted(range(moving), key=lambda index: index not in watched)[:2])
+        unsafe, watched = states_in(problem, problem.geometry.sets.unsafe), watched_states(problem)
+        first, second = sorted(sorted(range(moving), key=lambda i: (i not in unsafe, i not in watched))[:2])
         return first, second
     if len(wanted) != 2 or wanted[0] == wanted[1]:
         raise SpecError(f"--axes needs two different names, as in {names[-1]},{names[0]}")
@@ -91,15 +96,23 @@ def frame(problem: Problem, axes: tuple[int, int], samples: Samples) -> Plane:
     start = centre_of(samples.initial[0])
     sets = problem.geometry.sets
     nearest, goal = (_nearest(problem, region, start, rng) for region in (sets.unsafe, sets.goal or ()))
-    anchor = _place_of_failure(samples, start, nearest)
-    shown = [nearest, goal, *(end for shape in samples.initial for end in (shape.low, shape.high))]
+    hits, arrivals = (
+        [path.points[:-1, -1:] for path in samples.paths if path.fate is fate]
+        for fate in (Fate.HIT, Fate.ARRIVED)
+    )
+    shown = [
+        nearest,
+        goal,
+        *hits,
+        *arrivals,
+        *(end for shape in samples.initial for end in (shape.low, shape.high)),
+    ]
     if samples.paths:
         reach = np.array([[np.nanmin(path.points, 1), np.nanmax(path.points, 1)] for path in samples.paths])
         shown += [
             np.quantile(reach[:, 0, :-1], 0.1, 0)[:, None],
             np.quantile(reach[:, 1, :-1], 0.9, 0)[:, None],
         ]
-    shown += [path.points[:-1, -1:] for path in samples.paths if path.hit]
     points = np.hstack(shown)
     low, high = points.min(axis=1), points.max(axis=1)
 
@@ -109,11 +122,12 @@ def frame(problem: Problem, axes: tuple[int, int], samples: Samples) -> Plane:
         if all(np.ptp(ends[axis]) <= WHOLE_DOMAIN * (high - low)[axis] for axis in axes if axis < len(low)):
             low, high = ends.min(axis=1), ends.max(axis=1)
     width = np.where(high - low > 1e-9 * np.abs(high), high - low, np.where(high != 0, np.abs(high), 1.0))
+    places = _typical(hits, nearest, start), _typical(arrivals, goal, start)
     return Plane(
         axes,
         np.append(low - MARGIN * width, 0.0),
         np.append(high + MARGIN * width, samples.duration),
-        np.append(anchor, 0.0),
+        *(np.append(np.where(np.abs(place) < 1e-7 * width, 0.0, place), 0.0) for place in places),
     )
 
 
@@ -123,13 +137,13 @@ def centre_of(shape: Shape) -> Floats:
     return (middle if shape.contains(middle)[0] else shape.cloud)[:, 0]
 
 
-def _place_of_failure(samples: Samples, start: Floats, nearest: Floats) -> Floats:
-    """The most central of the hits, or with none the unsafe point nearest to the start."""
-    hits = np.array([path.points[:-1, -1] for path in samples.paths if path.hit])
-    if len(hits):
-        distances = (((hits - hits.mean(axis=0)) / (hits.std(axis=0) + 1e-300)) ** 2).sum(axis=1)
-        return np.asarray(hits[distances.argmin()])
-    return nearest[:, 0] if nearest.size else start
+def _typical(ends: Sequence[Floats], nearest: Floats, start: Floats) -> Floats:
+    """The most central of the places where paths end in a set, or with none its point nearest the start."""
+    if not ends:
+        return nearest[:, 0] if nearest.size else start
+    points = np.hstack(ends).T
+    distances = (((points - points.mean(axis=0)) / (points.std(axis=0) + 1e-300)) ** 2).sum(axis=1)
+    return np.asarray(points[distances.argmin()])
 
 
 def _nearest(problem: Problem, region: Region, start: Floats, rng: np.random.Generator) -> Floats:

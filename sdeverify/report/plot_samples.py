@@ -1,5 +1,6 @@
 """Sample paths: a few drawn whole, over a band that shows where many more go."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,6 +17,7 @@ from sdeverify.simulation.samples import Path, Samples
 
 SAMPLED = 300
 MOST_DRAWN = 25
+FEWEST_AGAINST_TIME = 9  # such lines never turn back, so a rough one is long without tangling
 INK_BUDGET = 22.0  # the length of all lines together, in widths of the window, beyond which they tangle
 BAND_TIMES = 60
 BAND_SHARE = 0.9
@@ -26,13 +28,12 @@ def draw_samples(axes: Axes, plane: Plane, samples: Samples, count: int | None) 
     plain = [path for path in samples.paths if not path.steered]
     steered = [path for path in samples.paths if path.steered]
     passing, failing = ([path for path in plain[:count] if path.failed == failed] for failed in (False, True))
-    label = "paths that fail"
+    keys, label = _draw_band(axes, plane, plain, samples.duration), "paths that fail"
     if count is None:
         label += f" ({len(failing)} of {len(plain)})"
         share = min(max(len(failing) / max(len(plain), 1), 0.3), 0.7)
         failing, steered = (_untangled(plane, paths, share) for paths in (failing, steered))
-        passing = _untangled(plane, passing, 1 - share)
-    keys = _draw_band(axes, plane, plain, samples.duration)
+        passing = _untangled(plane, passing, (1 - share) * (0.6 if keys else 1))
     keys += _draw_lines(axes, plane, passing, color=style.INK, alpha=0.55, lw=0.7, label="sample paths")
     keys += _draw_lines(axes, plane, failing, color=style.RED, alpha=0.9, lw=1.0, label=label)
     return keys + _draw_lines(axes, plane, steered, color=style.PURPLE, lw=1.0, label="paths steered to fail")
@@ -48,7 +49,8 @@ def _untangled(plane: Plane, paths: Sequence[Path], share: float) -> list[Path]:
     paths = paths[: round(share * MOST_DRAWN)]
     steps = (np.diff(path.points[list(plane.axes)] / window) for path in paths)
     lengths = np.cumsum([np.nansum(np.hypot(*each)) for each in steps])
-    return list(paths[: max(int(np.searchsorted(lengths, share * INK_BUDGET)), 1)])
+    fewest = math.ceil(share * FEWEST_AGAINST_TIME) if plane.has_time else 1
+    return list(paths[: max(int(np.searchsorted(lengths, share * INK_BUDGET)), fewest)])
 
 
 def _draw_lines(axes: Axes, plane: Plane, paths: Sequence[Path], **line: Any) -> list[Artist]:

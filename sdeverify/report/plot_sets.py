@@ -29,15 +29,19 @@ def draw_sets(axes: Axes, problem: Problem, plane: Plane) -> list[Artist]:
     xs, ys, _ = plane.grid(size)
     within = depth(problem, sets.domain, plane, size)
     keys: list[Artist] = []
-    painted = [("unsafe set", sets.unsafe, style.PALE_RED, style.RED)]
-    painted += [("goal", sets.goal, style.PALE_BLUE, style.BLUE)] if sets.goal else []
-    for label, region, face, edge in painted:
+    painted = [("unsafe set", sets.unsafe, plane, style.PALE_RED, style.RED)]
+    painted += (
+        [("goal", sets.goal, replace(plane, anchor=plane.goal_anchor), style.PALE_BLUE, style.BLUE)]
+        if sets.goal
+        else []
+    )
+    for label, region, cut, face, edge in painted:
         if region:
-            inside = depth(problem, region, plane, size)
+            inside = depth(problem, region, cut, size)
             _fill(axes, xs, ys, inside, face, style.SETS)
             _outline(axes, xs, ys, np.ma.masked_where(within < -2.5, inside), edge, 1.8)
             keys.append(Patch(facecolor=face, edgecolor=edge, label=label))
-            keys += _draw_later(axes, problem, region, plane, size, edge, label)
+            keys += _draw_later(axes, problem, region, cut, size, edge, label)
     if within.min() < 0 < within.max():
         _fill(axes, xs, ys, -within, style.GREY, style.OUTSIDE)
         _outline(axes, xs, ys, within, "#8a8a8a", 0.8, layer=style.OUTSIDE)
@@ -81,14 +85,22 @@ def depth(problem: Problem, region: Region, plane: Plane, size: int) -> Floats:
         inside = np.full((size, size), FAR)
         for constraint in piece:
             level = Polys([constraint.poly])(values)[0].reshape(size, size)
-            # A level that is constant on the plane holds or fails all over it, up to the rounding of the cut.
             slope = np.hypot(*np.gradient(level))
             cells = np.clip(np.nan_to_num(level / slope, nan=FAR), -FAR, FAR)
-            if constraint.relation == "==":
-                cells = -np.abs(cells) if slope.any() else np.where(np.abs(level) < 1e-6, FAR, -FAR)
+            cells = -np.abs(cells) if constraint.relation == "==" else cells
+            if not slope.any() and _is_cut_on_edge(problem, constraint.poly, plane):
+                cells = np.full_like(cells, FAR)
             inside = np.minimum(inside, np.where(np.isnan(level), -FAR, cells))
         deepest = np.maximum(deepest, inside + THIN if inside.max() < 1 else inside)
     return deepest
+
+
+def _is_cut_on_edge(problem: Problem, poly: Poly, plane: Plane) -> bool:
+    """A cut goes through the end of a path, which is on a set's edge only up to the error of a step."""
+    shifts = 0.01 * np.diag(plane.high - plane.low)[:-1]
+    nearby = plane.anchor[:-1, None] + np.hstack([shifts, -shifts])
+    levels = Table(problem.geometry, [poly])(nearby, plane.anchor[-1])
+    return bool(levels.min() <= 0 <= levels.max())
 
 
 def polys_of(region: Region) -> list[Poly]:

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.ticker import FuncFormatter, NullFormatter
 
 RED, PALE_RED, GREEN, PALE_GREEN = "#c62828", "#f3b9b4", "#1b8a4b", "#a9dfbd"
 BLUE, PALE_BLUE, PURPLE = "#1f6fb5", "#b5d3f2", "#7b2fb5"
@@ -36,3 +38,9 @@ def legend_below(axes: Axes, keys: Sequence[Artist] | None = None) -> None:
         frameon=False,
         columnspacing=1.4,
     )
+
+
+def plain_numbers(axis: Axis) -> None:
+    """A logarithmic axis would write its labels as mathematics, which is turned off."""
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())

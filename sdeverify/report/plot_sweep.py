@@ -8,14 +8,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator
 
 from sdeverify.core.verdict import Verdict
 from sdeverify.core.verdict_text import elided, lower_text, upper_text
 from sdeverify.numeric.evaluation import Floats
 from sdeverify.report.checked import Sweep
 from sdeverify.report.margin import Margin
-from sdeverify.report.plot_style import BLUE, GREEN, GREY, INK, RED, RISK, SOFT, legend_below
+from sdeverify.report.plot_style import BLUE, GREEN, GREY, INK, RED, RISK, SOFT, legend_below, plain_numbers
 from sdeverify.report.values import number_or_none
 
 MOST_TICKS = 12
@@ -43,7 +43,7 @@ def draw_band(axes: Axes, sweep: Sweep, name: str) -> None:
         axes.fill_between(places, lower, upper, color=BLUE, alpha=0.22, linewidth=0)
         if places[0] > 0 and places[-1] > 30 * places[0] and np.median(places) < 0.3 * places[-1]:
             axes.set_xscale("log")
-            axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+            plain_numbers(axes.xaxis)
     else:
         axes.vlines(places, lower, upper, color=BLUE, alpha=0.3, linewidth=8)
         _name_ticks(axes, "x", texts)
@@ -90,11 +90,17 @@ def draw_map(axes: Axes, sweep: Sweep, across: str, up: str) -> None:
         upper[row, column] = verdict.upper_bound if verdict.upper_bound < 1 or verdict.lower_bound else np.nan
     positive = upper[upper > 0]
     low, high = (positive.min(), positive.max()) if len(positive) else (0.0, 1.0)
+    if (threshold := sweep[0].threshold) and threshold < high:  # it gets the middle colour, if it can
+        low = max(low, min(threshold**2 / high, threshold / 10))
+    low = max(low, float(np.quantile(positive, 0.05, method="lower")) if len(positive) else 0.0)
     norm = LogNorm(low, high, clip=True) if high > 30 * low > 0 else Normalize(0.0, high)
     colours = LinearSegmentedColormap.from_list("risk", RISK).with_extremes(bad=GREY)
     edges = (np.arange(len(each) + 1) - 0.5 for each in (columns, rows))
     mesh = axes.pcolormesh(*edges, np.maximum(upper, low), cmap=colours, norm=norm, ec="white", lw=0.3)
-    axes.figure.colorbar(mesh, ax=axes, fraction=0.05, pad=0.02, aspect=28, label="proved upper bound")
+    extend = "min" if (upper < low).any() else "neither"
+    bar = axes.figure.colorbar(mesh, ax=axes, fraction=0.05, pad=0.02, aspect=28, extend=extend)
+    bar.set_label("proved upper bound")
+    plain_numbers(bar.ax.yaxis)
 
     is_written = max(len(columns), len(rows)) <= MOST_WRITTEN_CELLS
     for (column, row), verdict in cells.items() if is_written else ():
@@ -105,7 +111,7 @@ def draw_map(axes: Axes, sweep: Sweep, across: str, up: str) -> None:
     for side, style in MARKS.items():
         if chosen := [cell for cell, verdict in cells.items() if _side(verdict) == side]:
             xs, ys = np.array(chosen, dtype=float).T
-            size = min(7.0, 150 / max(len(columns), len(rows)))
+            size = min(7.0, 95 / max(len(columns), len(rows)))
             axes.plot(xs, ys + (0.28 if is_written else 0.0), ls="", ms=size, **style)
             keys.append(Line2D([], [], ls="", **style))
     _name_ticks(axes, "x", columns)
@@ -142,8 +148,7 @@ def _set_risk_axis(axes: Axes, risks: Floats) -> float:
     axes.set_ylim(bottom := max(low / room, 1e-300), min(high * room, 1.3))
     if high < 1e4 * low:
         axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 1e3 * low else (1,)))
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axes.yaxis.set_minor_formatter(NullFormatter())
+    plain_numbers(axes.yaxis)
     return bottom
 
 

@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator
 
 from sdeverify.core.verdict_text import upper_text
-from sdeverify.report.plot_style import legend_below
+from sdeverify.report.plot_style import legend_below, plain_numbers
 
 if TYPE_CHECKING:
     from sdeverify.engines.sos.trade_off import TradeOff
@@ -35,8 +35,7 @@ def draw_trade_off(axes: Axes, chart: "TradeOff") -> None:
         low, high = min(shown) / 100, min(max(shown), 1.0) * 2
         axes.set_ylim(low, high)
         axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 1e4 else (1,)))
-        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        axes.yaxis.set_minor_formatter(NullFormatter())
+        plain_numbers(axes.yaxis)
     axes.set(xlabel="split time T", ylabel="bound on the failure probability")
     axes.grid(color="#e6e6e6", linewidth=0.6)
     legend_below(axes)
