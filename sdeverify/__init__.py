@@ -22,14 +22,12 @@ _MODULES = {
     "SpecError": "core.spec",
     "Sweep": "report.checked",
     "Verdict": "core.verdict",
-    "load": "advice.reading",
-    **dict.fromkeys(("barrier", "check", "simulate", "verify"), "api.single"),
+    **dict.fromkeys(("barrier", "check", "load", "simulate", "verify"), "api.single"),
     **dict.fromkeys(("margin", "plot", "sweep"), "api.studies"),
 }
 
 if TYPE_CHECKING:
-    from sdeverify.advice.reading import load
-    from sdeverify.api.single import barrier, check, simulate, verify
+    from sdeverify.api.single import barrier, check, load, simulate, verify
     from sdeverify.api.studies import margin, plot, sweep
     from sdeverify.core.model.problem import Problem
     from sdeverify.core.spec import SpecError

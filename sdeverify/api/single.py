@@ -1,4 +1,4 @@
-"""The functions of the Python API that answer one question: `check`, `verify`, `barrier` and `simulate`."""
+"""The functions of the Python API that answer one question: `load`, `check`, `verify` and the like."""
 
 import os
 import warnings
@@ -16,7 +16,20 @@ if TYPE_CHECKING:
     from sdeverify.numeric.paths.steering import Steering
     from sdeverify.simulation.estimate import Estimate
 
+Spec: TypeAlias = Problem | str | os.PathLike[str] | Mapping[str, object]
 Certificate: TypeAlias = Verdict | str | os.PathLike[str]
+
+
+def load(path_or_mapping: Spec, set: Mapping[Any, object] | None = None) -> Problem:
+    """The problem in a file that holds one spec, or in a mapping with a spec's keys.
+
+    `set` gives other values to its parameters, and then the first argument may be a Problem too.
+    """
+    from sdeverify.advice import reading
+
+    if isinstance(path_or_mapping, Problem):
+        return reading.revised(path_or_mapping, set=set)
+    return reading.load(path_or_mapping, set)
 
 
 def check(problem: Problem, *, timeout: float | None = None, jobs: int = 1, **search: object) -> Verdict:

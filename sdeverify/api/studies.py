@@ -5,20 +5,17 @@ Their searches run in worker processes, as those of the command line do.
 
 import logging
 import math
-import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
-from typing import TYPE_CHECKING, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
-from sdeverify.advice.reading import load
-from sdeverify.api.single import Certificate, accepted, require_limits, revised
+from sdeverify.api.single import Certificate, Spec, accepted, load, require_limits, revised
 from sdeverify.batch.drawing import Drawing, draw_problem, draw_sweep
 from sdeverify.batch.entry import Entry
 from sdeverify.batch.margin import TOLERANCE, Span, find_margin
 from sdeverify.batch.process import available_cores
 from sdeverify.batch.runner import Runner, share_cores
 from sdeverify.batch.supervisor import Supervisor
-from sdeverify.core.model.problem import Problem
 from sdeverify.core.spec import SpecError
 from sdeverify.core.spec.reader import parameter_texts
 from sdeverify.report.checked import Sweep
@@ -28,8 +25,7 @@ from sdeverify.report.values import expanded, listed
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Spec: TypeAlias = Problem | str | os.PathLike[str] | Mapping[str, object]
-Values: TypeAlias = Mapping[str, str | Iterable[object]]
+Values: TypeAlias = Mapping[Any, str | Iterable[object]]
 
 _log = logging.getLogger("sdeverify")
 
@@ -50,7 +46,7 @@ def sweep(
 
 def margin(
     problem: Spec,
-    name: str,
+    name: object,
     low: object,
     high: object,
     *,
@@ -119,7 +115,7 @@ def _figure_of_results(results: Sweep | Margin) -> "Figure":
 
 
 def _entry(spec: Spec, search: Mapping[str, object]) -> Entry:
-    return Entry(revised(spec if isinstance(spec, Problem) else load(spec), **search))
+    return Entry(revised(load(spec), **search))
 
 
 @contextmanager

@@ -21,7 +21,7 @@ INTERNAL_FAULT = 70
 
 @dataclass(frozen=True)
 class Tail:
-    """P(first hit at or after T) <= alpha exp(-rate T); `bound` is its value at the split time."""
+    """P(staying in the box up to T, and first failing later) <= alpha exp(-rate T), which is `bound`."""
 
     alpha: float
     rate: float

@@ -1,128 +1,114 @@
-"""A certificate's barrier in the user's variables: as a SymPy expression, or as a fast function."""
+"""A certificate's barrier in the user's variables: as a SymPy expression, or as a fast function.
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+A simplified proof has its parts' barriers, in their own states, put together as it puts their bounds together.
+"""
 
-from sdeverify.core.model.polynomial import Poly, Rational, substitute, terms
+import math
+from collections.abc import Callable, Sequence
+from functools import reduce
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from sdeverify.core.model.polynomial import Poly
 from sdeverify.core.model.problem import Problem
+from sdeverify.core.proof.evidence import Proof
 from sdeverify.core.proof.file import read_certificate
-from sdeverify.core.proof.sos.certificate import Barrier, Cell, UpperProof
+from sdeverify.core.proof.simplified import certificate as steps
+from sdeverify.core.proof.simplified.derivation import derive
+from sdeverify.report.barrier_arithmetic import Arithmetic, Barrier, numeric, symbolic
 
 if TYPE_CHECKING:
-    from sdeverify.engines.sos.programs.program import Floats
+    from sdeverify.numeric.evaluation import Floats
+
+# For each kind of evidence that has a barrier, a module with `barrier_of(problem, proof, arithmetic)`.
+KINDS = {"sos": "barrier_sos"}
+
+Function: TypeAlias = "Callable[[float | Floats, Floats], Floats]"
 
 
 def has_barrier(proof_text: str | None) -> bool:
-    return proof_text is not None and isinstance(read_certificate(proof_text).upper, UpperProof)
+    return proof_text is not None and _is_by_barriers(read_certificate(proof_text).upper)
 
 
 def barrier_expression(problem: Problem, proof_text: str) -> Any:
-    """B(t, x), piecewise where the certificate has cells, and 1 off its grid. None with no upper bound."""
+    """B(x, t), which is 1 off its grid. None if the certificate has no barrier."""
     import sympy
 
-    proof = read_certificate(proof_text).upper
-    if not isinstance(proof, UpperProof):
+    if not _is_by_barriers(proof := read_certificate(proof_text).upper):
         return None
-    barrier, coordinates = proof.barrier, proof.view.coordinates
     time = sympy.Symbol("time" if "t" in problem.variables else "t")
-
-    def expression(poly: Poly, symbols: list[Any]) -> Any:
-        monomials = (_number(c) * sympy.Mul(*map(pow, symbols, powers)) for powers, c in terms(poly))
-        return sympy.Add(*monomials)
-
-    states = [sympy.Symbol(name) for name in problem.variables]
-    axes = [*([expression(form, states) for form in coordinates.forms] if coordinates else states), time]
-    pieces = []
-    for cell, patch in barrier.patches.items():
-        value = _height(barrier, expression(patch.poly, axes), time, sympy.exp, _number)
-        ends = list(zip(axes, barrier.grid.cell_box(cell), strict=True))
-        lows = [
-            axis >= _number(low) for axis, (low, _) in ends if low is not None and (axis, low) != (time, 0)
-        ]
-        highs = [axis <= _number(high) for axis, (_, high) in ends if high is not None]
-        pieces.append((value, sympy.And(*lows, *highs)))
-    return sympy.Piecewise(*pieces, (1, True))
+    return sympy.sympify(
+        _barrier(problem, proof, symbolic())(list(map(sympy.Symbol, problem.variables)), time)
+    )
 
 
-def barrier_function(
-    problem: Problem, proof_text: str
-) -> "Callable[[float | Floats, Floats], Floats] | None":
-    """B for states of shape (paths, n), at one time or one each; nan off the grid. None with no bound."""
+def barrier_function(problem: Problem, proof_text: str) -> "Function | None":
+    """B for states of shape (paths, n), at one time or one each; nan off its grid."""
     import numpy as np
 
-    from sdeverify.engines.sos.programs.bases import evaluate, monomial_values
-
-    proof = read_certificate(proof_text).upper
-    if not isinstance(proof, UpperProof):
+    if not _is_by_barriers(proof := read_certificate(proof_text).upper):
         return None
-    barrier, coordinates = proof.barrier, proof.view.coordinates
-    knots = [
-        np.array([(np.inf if k else -np.inf) if knot is None else float(knot) for k, knot in enumerate(axis)])
-        for axis in barrier.grid.knots
-    ]
-    local = {}
-    for cell in barrier.patches:
-        poly, frame = _in_cell_frame(barrier, cell)
-        powers = np.array([powers[: len(knots)] for powers, _ in terms(poly)], dtype=int).reshape(
-            -1, len(knots)
-        )
-        local[cell] = (powers, np.array([float(c) for c in poly.coeffs()]), np.array(frame, dtype=float).T)
+    barrier = _barrier(problem, proof, numeric())
 
     def function(time: "float | Floats", states: "Floats") -> "Floats":
-        if coordinates:
-            padded = np.pad(states, ((0, 0), (0, problem.system.ring.nvars() - states.shape[1])))
-            states = np.column_stack([evaluate(form, padded) for form in coordinates.forms])
-        points = np.column_stack([states, np.full(len(states), time)])
-        inside = np.all(
-            [(x >= axis[0]) & (x <= axis[-1]) for axis, x in zip(knots, points.T, strict=True)], 0
-        )
-        shape = [len(axis) - 1 for axis in knots]
-        indices = [np.searchsorted(axis[1:-1], x) for axis, x in zip(knots, points.T, strict=True)]
-        codes = np.where(inside, np.ravel_multi_index(indices, shape), -1)
-        values = np.full(len(points), np.nan)
-        for code in np.unique(codes[inside]):
-            powers, coefficients, (centre, radius) = local[tuple(map(int, np.unravel_index(code, shape)))]
-            chosen = codes == code
-            values[chosen] = monomial_values((points[chosen] - centre) / radius, powers) @ coefficients
         with np.errstate(all="ignore"):
-            return np.asarray(_height(barrier, values, time, np.exp, float))
+            return np.zeros(len(states)) + np.asarray(barrier(list(states.T), np.full(len(states), time)))
 
     return function
 
 
-def _height(
-    barrier: Barrier, p: Any, time: Any, exp: Callable[[Any], Any], number: Callable[[Rational], Any]
-) -> Any:
-    """The supermartingale of the theorem, from the value of its polynomial."""
-
-    def link(level: Any) -> Any:
-        if barrier.template == "power":
-            return level ** number(barrier.exponent)
-        return exp(level) if barrier.template == "log-polynomial" else level
-
-    value = link(p)
-    if barrier.leak_rate:
-        left = number(barrier.grid.end_time) - time
-        value = value + number(barrier.leak_rate) * exp(number(barrier.leak_level)) * left
-    if barrier.floor is not None:
-        floor = link(number(barrier.floor))
-        value = (value - floor) / (1 - floor)
-    return value
+def _is_by_barriers(proof: Proof | None) -> bool:
+    if isinstance(proof, steps.SimplifiedProof):
+        parts = [part for part in proof.parts if part is not None]
+        return bool(parts) and all(map(_is_by_barriers, parts))
+    return proof is not None and proof.evidence in KINDS
 
 
-def _in_cell_frame(barrier: Barrier, cell: Cell) -> tuple[Poly, list[tuple[float, float]]]:
-    """In the user's units the monomials cancel badly, so each cell gets its own centre and radius."""
-    poly, frame = barrier.patches[cell].poly, []
-    images = list(poly.context().gens())
-    for axis, ends in enumerate(barrier.grid.cell_box(cell)):
-        finite = [end for end in ends if end is not None] or [Rational(0)]
-        centre, radius = (finite[0] + finite[-1]) / 2, (finite[-1] - finite[0]) / 2 or Rational(1)
-        images[axis] = centre + radius * images[axis]
-        frame.append((float(centre), float(radius)))
-    return substitute(poly, images), frame
+def _barrier(problem: Problem, proof: Proof | None, arithmetic: Arithmetic) -> Barrier:
+    if proof is None:
+        return lambda states, time: 1
+    if not isinstance(proof, steps.SimplifiedProof):
+        module = import_module(f"sdeverify.report.{KINDS[proof.evidence]}")
+        leaf: Barrier = module.barrier_of(problem, proof, arithmetic)
+        return leaf
+    step, derivation = proof.step, derive("upper", problem, proof.step)
+    parts = [_barrier(*pair, arithmetic) for pair in zip(derivation.parts, proof.parts, strict=True)]
+
+    def barrier(states: Sequence[Any], time: Any) -> Any:
+        def value_of(poly: Poly) -> Any:
+            return arithmetic.polynomial(poly, [*states, time])
+
+        values = [part(_states_of(step, index, states, value_of), time) for index, part in enumerate(parts)]
+        if len(values) == 1:
+            return values[0]
+        if isinstance(step, steps.Cases):
+            return arithmetic.by_stretch(states[step.state], step.cuts, values)
+        if derivation.rule == "union":
+            return sum(values)
+        risks = [arithmetic.minimum(value, 1) for value in values]
+        if derivation.rule == "product":
+            return math.prod(risks)
+        return reduce(lambda first, second: first + (1 - first) * second, risks)
+
+    return barrier
 
 
-def _number(value: Rational) -> Any:
-    import sympy
-
-    return sympy.Rational(int(value.p), int(value.q))
+def _states_of(
+    step: steps.Step, part: int, states: Sequence[Any], value_of: Callable[[Poly], Any]
+) -> list[Any]:
+    """The states of one of the problems that a step derives."""
+    match step:
+        case steps.Forms():
+            return list(map(value_of, step.forms))
+        case steps.Constants():
+            return [state for axis, state in enumerate(states) if axis not in step.constants]
+        case steps.Shear():
+            return [value_of(step.quantity) if axis == step.state else x for axis, x in enumerate(states)]
+        case steps.Ratios():
+            return [
+                x / states[step.denominator] if axis in step.numerators else x
+                for axis, x in enumerate(states)
+            ]
+        case steps.Union(blocks=blocks) | steps.Product(factors=blocks) if blocks:
+            return [states[axis] for axis in blocks[part]]
+    return list(states)

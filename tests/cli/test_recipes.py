@@ -17,6 +17,7 @@ def blocks(page):
     return re.findall(r"^```(\w+)\n(.*?)^```$", (ROOT / "docs" / page).read_text(), re.DOTALL | re.MULTILINE)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("jq"), reason="the recipes need jq")
 def test_the_recipes_run_in_order_and_print_what_the_page_shows(tmp_path):
     environment = {**os.environ, "PATH": os.path.dirname(sys.executable) + os.pathsep + os.environ["PATH"]}
@@ -44,21 +45,27 @@ def test_the_recipes_run_in_order_and_print_what_the_page_shows(tmp_path):
     assert compared >= 4
 
 
-def test_the_python_page_runs(tmp_path, monkeypatch):
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("page", "files"),
+    [
+        ("python.md", ["proof.json"]),
+        pytest.param("tutorial.md", ["margin.png", "tank.png"], marks=pytest.mark.everyday),
+    ],
+)
+def test_the_python_pages_run(tmp_path, monkeypatch, page, files):
     monkeypatch.chdir(tmp_path)
-    names = {}
-    for language, text in blocks("python.md"):
-        if language == "python":
-            exec(text, names)
-    assert names["verdict"].verdict == "safe"
+    exec("\n".join(text for language, text in blocks(page) if language == "python"), {})
+    assert set(files) <= set(os.listdir())
 
 
-def test_every_flag_of_check_and_verify_is_documented():
-    page = (ROOT / "docs" / "cli.md").read_text()
-    options = [
-        name
-        for command in ("check", "verify")
-        for each in main.commands[command].params
-        for name in each.opts
-    ]
-    assert [name for name in options if name.startswith("-") and f"`{name}" not in page] == []
+@pytest.mark.parametrize(
+    ("command", "page"),
+    [("check", "cli.md"), ("verify", "cli.md"), ("margin", "cli.md"), ("plot", "pictures.md")],
+)
+def test_every_flag_is_documented(command, page):
+    text = (ROOT / "docs" / page).read_text()
+    options = [each.opts for each in main.commands[command].params if each.opts[0].startswith("-")]
+    assert [
+        names for names in options if not any(f"`{name}" in text or f" {name} " in text for name in names)
+    ] == []

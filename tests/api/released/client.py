@@ -17,7 +17,8 @@ import sdeverify
 TRUTH = math.expm1(1) / math.expm1(4)
 KEYS = {
     "format": int, "name": str, "spec": str, "verdict": str, "upper_bound": float, "lower_bound": float,
-    "horizon": type(None), "threshold": float, "parameters": dict, "start": str, "witness": (dict, type(None)),
+    "horizon": type(None), "threshold": float, "parameters": dict, "start": str,
+    "witness": (dict, type(None)),
     "method": (str, type(None)), "certificate": str, "results": list, "notes": list, "seconds": float,
     "version": str,
 }  # fmt: skip
