@@ -1,6 +1,6 @@
 """A certificate's barrier in the user's variables: as a SymPy expression, or as a fast function.
 
-A simplified proof has its parts' barriers, in their own states, put together as it puts their bounds together.
+A simplified proof has its parts' barriers, each in its own states, combined as their bounds are.
 """
 
 import math
@@ -82,7 +82,10 @@ def _barrier(problem: Problem, proof: Proof | None, arithmetic: Arithmetic) -> B
         if len(values) == 1:
             return values[0]
         if isinstance(step, steps.Cases):
-            return arithmetic.by_stretch(states[step.state], step.cuts, values)
+            # The case of a state that never moves has a barrier that need not hold for the others.
+            if _is_constant(problem, step.state):
+                return arithmetic.by_stretch(states[step.state], sorted(step.cuts), values)
+            return reduce(arithmetic.minimum, values)
         if derivation.rule == "union":
             return sum(values)
         risks = [arithmetic.minimum(value, 1) for value in values]
@@ -91,6 +94,16 @@ def _barrier(problem: Problem, proof: Proof | None, arithmetic: Arithmetic) -> B
         return reduce(lambda first, second: first + (1 - first) * second, risks)
 
     return barrier
+
+
+def _is_constant(problem: Problem, state: int) -> bool:
+    system = problem.system
+    moves = (
+        system.drift[state],
+        system.covariance[state][state],
+        *(jump.size[state] for jump in system.jumps),
+    )
+    return all(move.is_zero() for move in moves)
 
 
 def _states_of(

@@ -57,4 +57,4 @@ def symbolic() -> Arithmetic:
 def numeric() -> Arithmetic:
     import numpy as np
 
-    return Arithmetic(False, float, np.exp, np.minimum, np.where, sum)
+    return Arithmetic(False, float, np.exp, np.fmin, np.where, sum)
