@@ -75,7 +75,7 @@ def is_gaussian(system: System) -> bool:
 def sides_left_at_once(problem: Problem) -> Indices:
     """The domain's constraints on whose boundary every path starts, with noise across it."""
     system, domain = problem.system, problem.geometry.sets.domain
-    if len(domain) != 1 or not domain[0] or problem.geometry.terms:
+    if len(domain) != 1 or not domain[0] or problem.geometry.terms or problem.has_goal:
         return ()
     starts = boxes_of(system, problem.sets.initial)
     found = []

@@ -11,7 +11,7 @@ from flint import fmpq, fmpq_mat
 from sdeverify.core.model.boxes import Box, shrink
 from sdeverify.core.model.polynomial import Rational, constant_term, rational, value_at, variables_of
 from sdeverify.core.model.problem import Problem
-from sdeverify.core.model.sets import Piece, contains, inequalities
+from sdeverify.core.model.sets import Constraint, Piece, contains, inequalities
 from sdeverify.core.proof.simplified.ranges import anywhere, fixing, pinned
 from sdeverify.core.proof.simplified.starts import only_start
 from sdeverify.engines.simplify.parts import FloatPoly, Floats
@@ -26,6 +26,7 @@ class StartPiece:
     """One piece of the initial set, in coordinates in which its box is about [-1, 1] on each axis."""
 
     def __init__(self, piece: Piece, box: Box) -> None:
+        box = _settled(piece, box)
         self.piece, self.box = piece, box
         ends = np.array([_finite_ends(*side) for side in box])
         self.centre: Floats = ends.mean(axis=1)
@@ -166,6 +167,15 @@ def simplest(value: float) -> Iterator[Rational]:
     yield from (
         fmpq(round(value / unit * (1 + excess) * 10**9), 10**9) * rational(unit) for excess in (1e-6, 1e-3)
     )
+
+
+def _settled(piece: Piece, box: Box) -> Box:
+    """The box, shrunk until no constraint that is left with one free state says more."""
+    while True:
+        values = pinned(box)
+        box = shrink(box, tuple(Constraint(fixing(c.poly, values), c.relation) for c in piece)) or box
+        if len(pinned(box)) == len(values):
+            return box
 
 
 def _finite_ends(low: Rational | None, high: Rational | None) -> tuple[float, float]:

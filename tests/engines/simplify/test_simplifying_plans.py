@@ -136,6 +136,7 @@ def test_the_image_of_the_initial_set_is_tight(initial, inside, outside):
         ("(x - 4)^2 + y^2 <= 0.25", lambda p: p @ p, 12.25, ("7/2", 0)),
         ("x^2 + y^2 <= 0.125", sum, 0.5, ("1/4", "1/4")),
         (["x + y == 1/3", "0 <= x <= 1/7"], lambda p: p[0], 1 / 7, ("1/7", "4/21")),
+        (["y == 1/3", "1 <= x - y <= 2"], lambda p: p[0], 0, ("4/3", "1/3")),
     ],
 )
 def test_a_witness_is_mapped_back_exactly(initial, function, value, expected):
