@@ -22,7 +22,8 @@ Plan = TypeVar("Plan")
 _SECONDS = (0.4, 2.0, 8.0)  # to check one bound, in each round
 _GAIN = 0.99  # of the last upper bound, below which a finer proof is worth checking
 _FINAL_WIDTH = 2  # within which barriers in three states or more do no better
-_OBSTACLE = "What is left of the gap is that of the inequalities for a Gaussian path, not of their grid."
+_NO_RISK = 1e-290  # too small for any engine to bound from below
+_OBSTACLE = "Bounds by the Gaussian law do not meet. A higher effort may narrow them a little."
 
 
 def rounds(context: Context, has_few_states: bool) -> Steps:
@@ -46,13 +47,11 @@ def rounds(context: Context, has_few_states: bool) -> Steps:
         yield from proposer.upper_steps(seconds)
         yield from proposer.lower_steps(seconds)
     low, high = context.bounds
-    if (
-        not has_few_states
-        and effort != "thorough"
-        and context.threshold is None
-        and high <= _FINAL_WIDTH * low
-    ):
-        yield Finding(obstacle=_OBSTACLE, is_final=True)
+    if not has_few_states and effort != "thorough" and context.threshold is None:
+        if high < _NO_RISK:
+            yield Finding(is_final=True)
+        elif high <= _FINAL_WIDTH * low:
+            yield Finding(obstacle=_OBSTACLE, is_final=True)
 
 
 class _Proposer:

@@ -81,23 +81,25 @@ class _Comparison:
         self._slope = _Surface(Output(flow, (speed + form * self._typical).entries(), output.level), lags)
         self._sizes, self._speeds = (at_nodes(norms[:-1]) for norms in self._value.norms)
 
+    def corners(self, s: int, last: int) -> tuple[list[arb], list[arb]]:
+        """R and dR/dt + c R, for each t from s to `last`."""
+        output = self._output
+        covariances = output.flow.covariances(output.form, output.level, s)
+        # At s = 0 both R and its error vanish. The error in s is then s, not h / 4, times the bend.
+        reach = UNIT * (output.step if s == 1 else output.step / 4)
+        lag_reach = UNIT * output.chord_error * root(output.variances[s])
+        place = covariances, s, last, reach * self._sizes[s], reach * self._speeds[s], lag_reach
+        return self._value.corners(*place), self._slope.corners(*place)
+
     def rates(self, first: int, last: int) -> list[arb]:
         """For each window from `first` to `last`, a ball that holds -(dR/dt) / R for all s in the block."""
-        output = self._output
         by_time: list[list[arb]] = [[] for _ in range(first, last + 2)]
-        for i in range(max(first, 1), last + 1):
-            covariances = output.flow.covariances(output.form, output.level, i)
-            # At s = 0 both R and its error vanish. The error in s is then s, not h / 4, times the bend.
-            reach = UNIT * (output.step if i == 1 else output.step / 4)
-            lag_reach = UNIT * output.chord_error * root(output.variances[i])
-            errors = reach * self._sizes[i], reach * self._speeds[i], lag_reach
-            values, slopes = (
-                s.corners(covariances, i, last + 1, *errors) for s in (self._value, self._slope)
-            )
+        for s in range(max(first, 1), last + 1):
+            values, slopes = self.corners(s, last + 1)
             require(all(value > 0 for value in values), "the covariance in time is not shown to be positive")
-            for corners, value, slope in zip(by_time[i - first :], values, slopes, strict=False):
-                corners.append(slope / value)
-        hulls = [reduce(arb.union, corners or by_time[1]) for corners in by_time]
+            for ratios, value, slope in zip(by_time[s - first :], values, slopes, strict=False):
+                ratios.append(slope / value)
+        hulls = [reduce(arb.union, ratios or by_time[1]) for ratios in by_time]
         return [self._typical - reduce(arb.union, hulls[max(k - 1, 0) : k + 3]) for k in range(last - first)]
 
     def crossing(self, side: Side, boundary: Sequence[arb], first: int, rates: Sequence[arb]) -> arb:

@@ -26,7 +26,6 @@ from sdeverify.core.proof.gaussian.starts import initial_starts
 from sdeverify.core.proof.gaussian.upcrossings import _stray
 
 NAMES = ["x", "y", "z"]
-FIRST = np.eye(3)[0]
 
 
 @pytest.fixture(autouse=True)
@@ -135,6 +134,8 @@ def test_the_boundary_holds_every_mean_between_grid_points(seed, level, is_ball)
         boundary = np.interp(times[1:], grid, [float(b) for b in output.boundary(side, switches)])
         gaps = side * (-boundary - truth)
         assert gaps.min() >= -1e-5
+        at_points = np.array([float(b) for b in output.levels(side, switches)[1:]])
+        assert (side * (-at_points - truth[(1024 >> level) - 1 :: 1024 >> level])).min() >= -1e-5
         assert level < 7 or gaps.max() <= 0.01 * (1 + np.abs(truth).max())
 
 
@@ -152,6 +153,28 @@ def test_the_rates_hold_between_grid_points(seed, level, first, last):
         truth = -(lagged @ drift * earlier).sum(axis=1) / (lagged * earlier).sum(axis=1)
         ball = rates[int(t / h) - first]
         assert float(ball.lower()) <= truth.min() <= truth.max() <= float(ball.upper())
+
+
+@pytest.mark.parametrize("s", [1, 2, 15])
+def test_a_blend_of_corners_holds_the_covariance_within_a_cell(s):
+    drift = np.array([[-3, 1, 0], [1, -3, 1], [0, 1, -3]])
+    comparison, h = _Comparison(output_of(drift, np.eye(3), 4), 16), 1 / 8
+    early = comparison.corners(s - 1, 16)[0] if s > 1 else [arb(0)] * 2
+    blend = sum([*early[:2], *comparison.corners(s, 17)[0][:2]]) / 4
+    assert blend.contains((expm(drift * h / 2) @ covariance_at(drift, np.eye(3), (s - 0.5) * h))[0, 0])
+
+
+@pytest.mark.parametrize("side", [1, -1])
+@pytest.mark.parametrize("rate", [1, -0.25])
+def test_the_polyline_keeps_to_its_side_of_the_boundary(monkeypatch, side, rate):
+    """For dx = -a x dt + dW, the level 1 is the curve sqrt(1 + 2 a clock)."""
+    monkeypatch.setattr("sdeverify.core.proof.gaussian.comparison.polyline_crossing", lambda *given: given)
+    output = output_of(-rate * np.eye(3), np.eye(3), 3)
+    _, clock, heights = _Comparison(output, 8).crossing(side, output.boundary(side), 0, [arb(rate)] * 8)
+    times = np.linspace(0, float(clock[-1]), 1000)
+    polyline = np.interp(times, [*map(float, clock)], [*map(float, heights)])
+    shares = side * (1 - polyline / np.sqrt(1 + 2 * rate * times))
+    assert 0 <= shares.min() <= shares.max() < 0.2
 
 
 @pytest.mark.parametrize("direct", [0, 1])
