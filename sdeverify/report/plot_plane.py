@@ -15,6 +15,7 @@ from sdeverify.numeric.shape import Shape, shapes_of
 from sdeverify.simulation.samples import Path, Samples
 
 MARGIN = 0.07  # around what the window must show
+MOST_PIECES = 16  # of a set, that are measured to choose the window
 WHOLE_DOMAIN = 2.0  # a bounded domain is shown whole if it is at most this many times as wide as that
 
 
@@ -116,7 +117,7 @@ def frame(problem: Problem, axes: tuple[int, int], samples: Samples) -> Plane:
     points = np.hstack(shown)
     low, high = points.min(axis=1), points.max(axis=1)
 
-    domain = shapes_of(problem, sets.domain, rng)
+    domain = shapes_of(problem, sets.domain, rng) if len(sets.domain) <= MOST_PIECES else []
     if domain and all(shape.bounded for shape in domain):
         ends = np.hstack([end for shape in domain for end in (shape.low, shape.high)])
         if all(np.ptp(ends[axis]) <= WHOLE_DOMAIN * (high - low)[axis] for axis in axes if axis < len(low)):
@@ -149,7 +150,7 @@ def _typical(ends: Sequence[Floats], nearest: Floats, start: Floats) -> Floats:
 def _nearest(problem: Problem, region: Region, start: Floats, rng: np.random.Generator) -> Floats:
     """The nearest point of each piece, nearest first, leaving out pieces that are far further."""
     found = [np.zeros((len(start), 0))]
-    for shape in shapes_of(problem, region, rng):
+    for shape in shapes_of(problem, region[:: len(region) // (MOST_PIECES + 1) + 1], rng):
         shape.scale = np.ones_like(shape.scale)
         nearest = shape.project(start[:, None] + 1e-9 * rng.standard_normal((len(start), 1)))
         found.append(nearest if shape.contains(nearest)[0] else centre_of(shape)[:, None])

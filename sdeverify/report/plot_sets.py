@@ -15,10 +15,10 @@ from sdeverify.core.model.sets import Region
 from sdeverify.numeric.evaluation import Floats, Inputs, Polys, Table, depends_on
 from sdeverify.numeric.shape import Shape
 from sdeverify.report import plot_style as style
-from sdeverify.report.plot_plane import Plane, centre_of
+from sdeverify.report.plot_plane import MOST_PIECES, Plane, centre_of
 
 FINEST, COARSEST = 301, 41  # points along each side of the grid
-WORK = 2e8  # array operations for one set
+WORK = 1e8  # array operations for one set
 FAR = 50.0  # cells
 THIN = 0.75  # cells by which a set that is thinner than the grid is widened, so that it shows
 
@@ -56,7 +56,7 @@ def draw_initial(axes: Axes, problem: Problem, plane: Plane, shapes: list[Shape]
     for shape in shapes:
         low, high = np.append(shape.low, 0.0), np.append(shape.high, 0.0)
         share = ((high - low) / (plane.high - plane.low))[[across, up]]
-        if (share > 0.004).all():
+        if (share > 0.004).all() and len(shapes) <= MOST_PIECES:
             # A grid of its own, since the set may be small in the window.
             pad = 0.02 * (high - low)
             own = replace(plane, low=low - pad, high=high + pad, anchor=np.append(centre_of(shape), 0.0))
@@ -69,7 +69,7 @@ def draw_initial(axes: Axes, problem: Problem, plane: Plane, shapes: list[Shape]
                 continue
         count = max(600 // len(shapes), 30)
         points = np.vstack([shape.sample(count, np.random.default_rng(0)), np.zeros(count)])
-        dot = 5 if share.max() > 0.004 else 8
+        dot = 2 if len(shapes) > MOST_PIECES else 5 if share.max() > 0.004 else 8
         axes.plot(
             *points[[across, up]], "o", color=style.GREEN, ms=dot, mew=0, zorder=style.START, clip_on=False
         )

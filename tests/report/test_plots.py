@@ -86,6 +86,23 @@ def test_a_set_thinner_than_the_grid_still_shows(unsafe):
     assert colour_at(axes.get_xlim()[1] / 2, 3) == pytest.approx(to_rgb(plot_style.RED), abs=0.05)
 
 
+def test_a_goal_and_a_set_that_moves_along_a_curve():
+    keys = {"unsafe": "x <= -1 - sin(t)", "goal": "x >= 1 and x <= 1.5", "horizon": 3, "initial": "x == 0"}
+    _, colour_at = drawn(paths_panel(load({"variables": ["x"], "drift": 0, **keys}), None, paths=0))
+    assert colour_at(0.02, -1.1) == pytest.approx(to_rgb(plot_style.PALE_RED), abs=0.01)
+    assert colour_at(1.5, -1.1) == (1, 1, 1)
+    assert colour_at(1.5, 1.1) == pytest.approx(to_rgb(plot_style.PALE_BLUE), abs=0.01)
+
+
+def test_paths_that_tangle_are_drawn_against_time_in_a_band_of_the_right_width():
+    keys = {"variables": ["x", "y"], "drift": ["-x", "-y"], "diffusion": [[1, 0], [0, 1]], "horizon": 6}
+    axes, _ = drawn(paths_panel(load({**keys, "initial": {"x": 0, "y": 0}, "unsafe": "y >= 3"}), None))
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("t", "y")
+    (band,) = [each for each in axes.collections if each.get_zorder() == plot_style.SPREAD]
+    time, edge = band.get_paths()[0].vertices.T
+    assert np.abs(edge[time > 2]).mean() == pytest.approx(1.645 / math.sqrt(2), rel=0.1)
+
+
 def test_paths_start_in_the_initial_set_and_stop_when_they_fail():
     paths = sample_paths(load({**PLANAR, "domain": "x <= 3"}), 10, 0, None).paths
     assert [path.hit for path in paths] == [True] * 10
@@ -94,9 +111,10 @@ def test_paths_start_in_the_initial_set_and_stop_when_they_fail():
         assert x[:-1].max() < 2 and x[-1] == pytest.approx(2, abs=0.03)
 
 
+@pytest.mark.slow
 def test_a_proved_barrier_is_drawn_and_steers_some_rare_failures():
     problem = load(RUIN)
-    axes, colour_at = drawn(paths_panel(problem, check(problem, effort="quick"), paths=2))
+    axes, colour_at = drawn(paths_panel(problem, check(problem, threshold=1e-4), paths=2))
     assert "paths steered to fail" in [text.get_text() for text in axes.get_legend().get_texts()]
     assert "barrier" in axes.figure.axes[1].get_ylabel()
     late = 0.97 * axes.get_xlim()[1]
