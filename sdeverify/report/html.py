@@ -30,8 +30,8 @@ class _Room:
     """What the page can still take."""
 
     pictures: int
-    charts: int = MOST_CHARTS
-    characters: int = MOST_ATTACHED
+    charts: int
+    characters: int
 
 
 def render_report(batch: Sequence[Checked]) -> str:
@@ -40,7 +40,7 @@ def render_report(batch: Sequence[Checked]) -> str:
     title = f"{len(batch)} specs" if is_batch else batch[0].label
     if is_batch and len(sweeps.get(0, ())) == len(batch) > 0:
         title = f"{batch[0].verdict.name}: a sweep of {' and '.join(batch[0].swept)}"
-    room = _Room(pictures=MOST_ILLUSTRATED)
+    room = _Room(MOST_ILLUSTRATED, MOST_CHARTS, MOST_ATTACHED)
     sections = (
         tag(
             "section",
@@ -103,7 +103,7 @@ def _overview(title: str, batch: Sequence[Checked], sweeps: Sequence[Sweep]) -> 
     )
     yield table(("Spec", *FIGURES), rows)
     if len(batch) - sum(len(sweep) - 1 for sweep in sweeps) > MOST_ILLUSTRATED:
-        note = f"The first {MOST_ILLUSTRATED} have pictures; `sdeverify plot` draws any other."
+        note = f"The first {MOST_ILLUSTRATED} have pictures; the plot command draws any other."
         yield tag("p", note, class_="soft")
 
 
@@ -164,7 +164,9 @@ def _sweep_picture(sweep: Sweep) -> Content:
 
     caption = f"{plot.sweep_title(sweep)}."
     if any(verdict.verdict in ("safe", "unsafe") for verdict in sweep):
-        caption += " Each search stopped once it had decided the threshold; `sdeverify plot --sweep` goes on."
+        caption += (
+            " Each search stopped once it had decided the threshold; the plot command narrows the bounds."
+        )
     return _figures_of(lambda: [plot.sweep_panel(sweep)], caption)
 
 

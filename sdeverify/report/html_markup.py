@@ -28,7 +28,10 @@ def tag(name: str, /, *children: Content, **attributes: str) -> Markup:
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[Content]]) -> Markup:
     head = tag("thead", tag("tr", (tag("th", heading) for heading in headings)))
-    body = tag("tbody", (tag("tr", (tag("td", cell) for cell in row)) for row in rows))
+    cells = (
+        (tag("td", cell, data_label=name) for name, cell in zip(headings, row, strict=True)) for row in rows
+    )
+    body = tag("tbody", (tag("tr", row) for row in cells))
     return tag("div", tag("table", head, body), class_="scroll")
 
 

@@ -25,7 +25,7 @@ table { border-collapse: collapse; width: 100%; font-size: .92rem; font-variant-
 th, td { text-align: left; padding: .35rem 1rem .35rem 0; border-bottom: 1px solid var(--line); }
 th { color: var(--soft); font-weight: 600; white-space: nowrap; }
 td a { overflow-wrap: anywhere; display: inline-block; min-width: 8rem; }
-.figures { display: flex; flex-wrap: wrap; gap: 1rem; }
+.figures { display: flex; flex-wrap: wrap; gap: 1rem; margin-bottom: 1rem; }
 figure { flex: 1 1 26rem; max-width: 44rem; margin: 0 auto; }
 img { width: 100%; height: auto; }
 .scale { position: relative; height: .9rem; margin: 2rem 1.5rem; background: var(--line); font-size: .8rem; }
@@ -34,6 +34,14 @@ img { width: 100%; height: auto; }
 .tick { top: 1.1rem; transform: translateX(-50%); color: var(--soft); }
 .limit { bottom: -.2rem; height: 2.4rem; border-left: 2px solid var(--ink); padding: 0 .3rem; }
 .limit.late { transform: translateX(-100%); border-left: 0; border-right: 2px solid var(--ink); }
+@media screen and (max-width: 40rem) {
+  h1, h2 { font-size: 1.3rem; }
+  thead { display: none; }
+  table, tbody { display: block; }
+  tr { display: flex; flex-wrap: wrap; gap: .25rem 1rem; padding: .6rem 0; border-bottom: 1px solid var(--line); }
+  td { padding: 0; border: 0; overflow-wrap: anywhere; }
+  td:first-child { flex-basis: 100%; font-weight: 600; }
+  td + td::before { content: attr(data-label); display: block; color: var(--soft); font-size: .75rem; } }
 @media print { section { break-after: page; } figure { break-inside: avoid; }
   * { print-color-adjust: exact; } }
 """
