@@ -16,7 +16,7 @@ from sdeverify.cli import main
 
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "sdeverify"]
-PATIENCE = 120  # only against hangs: no test measures time
+PATIENCE = 90  # only against hangs: no test measures time
 
 
 def ruin(name="ruin", **extra):

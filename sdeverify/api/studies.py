@@ -40,6 +40,8 @@ def sweep(
     """
     sweeps = _texts(values)
     entries = list(_entry(problem, search).grid(sweeps))
+    for entry in entries:
+        entry.problem()  # a bad value should not cost the searches before it
     with _runner(jobs, len(entries), timeout) as runner:
         return Sweep(tuple(entry.swept for entry in entries), tuple(runner.verdicts(entries)))
 
@@ -139,4 +141,6 @@ def _texts(values: Values) -> dict[str, list[str]]:
 
 
 def _text(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:.15g}"  # NumPy's ranges make 0.15000000000000002 of 0.15
     return "..." if value is ... else parameter_texts({"value": value})["value"]

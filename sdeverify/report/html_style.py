@@ -38,7 +38,8 @@ img { width: 100%; height: auto; }
   h1, h2 { font-size: 1.3rem; }
   thead { display: none; }
   table, tbody { display: block; }
-  tr { display: flex; flex-wrap: wrap; gap: .25rem 1rem; padding: .6rem 0; border-bottom: 1px solid var(--line); }
+  tr { display: flex; flex-wrap: wrap; gap: .25rem 1rem; padding: .6rem 0;
+    border-bottom: 1px solid var(--line); }
   td { padding: 0; border: 0; overflow-wrap: anywhere; }
   td:first-child { flex-basis: 100%; font-weight: 600; }
   td + td::before { content: attr(data-label); display: block; color: var(--soft); font-size: .75rem; } }

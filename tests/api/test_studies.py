@@ -21,7 +21,7 @@ SPEC = yaml.safe_load(ruin(search={"effort": "quick"}))
 def test_a_sweep_takes_arrays_and_follows_derived_parameters():
     parameters = {"half": 1, "edge": "half*share", "share": 1}
     problem = sdeverify.load({**SPEC, "parameters": parameters}, set={"share": 2})
-    sweep = sdeverify.sweep(problem, {sympy.Symbol("half"): np.array([0.25, 0.5])}, width=0.2, jobs=1)
+    sweep = sdeverify.sweep(problem, {sympy.Symbol("half"): np.array([0.25, 0.5]) + 1e-16}, width=0.2, jobs=1)
     assert sweep.points == ({"half": "0.25"}, {"half": "0.5"}) and sweep[0].spec is None
     for verdict, edge in zip(pickle.loads(pickle.dumps(sweep)), (0.5, 1), strict=True):
         assert 0 < verdict.lower_bound <= ruin_probability(edge) <= verdict.upper_bound < 1
