@@ -100,9 +100,10 @@ def size(job: Job, most_work: float, most_stating: float = 1.0) -> Sized:
     if attempt:
         settings = job.setup.problem.settings
         slowdown = 1.0 if settings.solver == "cvxopt" or settings.degree else tuning.PICOS_SLOWDOWN
-        work = attempt.work * slowdown + stating  # the check states it again
-        if work <= most_work:
-            return Sized(attempt, work, stating)
+        work = attempt.work * slowdown
+        unforeseen = max(stating - tuning.STATING_IN_ESTIMATE * work, 0.0)
+        if work + unforeseen <= most_work:
+            return Sized(attempt, work + unforeseen, unforeseen)  # the check states it again
         cause = cause if work < math.inf else "the memory"
     return Sized(
         None, 0.0, stating, Outcome(reason=f"the next program is too large for {cause}", is_too_costly=True)

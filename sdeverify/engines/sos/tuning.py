@@ -37,7 +37,8 @@ PREPARING_SHARE = 0.3  # for the sets, and again for the pilot; more would leave
 STATING_SHARE = (
     0.15  # for stating one program, which the check repeats and which is a small part of solving it
 )
-FREE_STATING = 0.2  # the work of stating that a program's own estimate includes
+FREE_STATING = 0.2  # the work of stating a program that is too little to count
+STATING_IN_ESTIMATE = 0.2  # the part of a program's own estimate that is for stating it
 FREE_PREPARING = 1.0  # the work of the sets and the pilot that the promise of an effort leaves room for
 MOST_UNKNOWNS = 6000  # the solver's dense matrix of that size fills the memory of one job
 WORTH_SENDING = 0.18  # a job's work that outweighs sending it to a worker that is ready

@@ -6,9 +6,11 @@ import numpy as np
 
 from sdeverify.core.model.polynomial import Rational, rational
 from sdeverify.core.model.problem import Problem
-from sdeverify.core.model.sets import Constraint
+from sdeverify.core.model.sets import Constraint, Region, contains
+from sdeverify.core.model.system import System
 from sdeverify.core.proof.sos.certificate import Coordinates
 from sdeverify.core.proof.sos.question import overlap
+from sdeverify.engines.sos.grids import hull
 from sdeverify.engines.sos.programs.program import Floats, NoProof
 from sdeverify.engines.sos.setups import in_coordinates
 from sdeverify.numeric.pilot import Pilot
@@ -32,7 +34,7 @@ def worst_start(problem: Problem, pilot: Pilot, hint: Hint) -> tuple[Rational, .
     goal, seen = failing.mean(axis=1), starts
     if hint.worst_start is not None:
         goal, seen = np.array(hint.worst_start), in_coordinates(hint.coordinates, starts)
-    spreads = np.ptp(seen, axis=1)[:, None] + 1e-300
+    spreads = np.where(np.ptp(seen, axis=1) > 0, np.ptp(seen, axis=1), np.inf)[:, None]
     forms = hint.coordinates if hint.worst_start is not None else None
 
     def nearest_first(states: Floats) -> Floats:
@@ -50,8 +52,18 @@ def worst_start(problem: Problem, pilot: Pilot, hint: Hint) -> tuple[Rational, .
             candidates.append(project(piece, towards((*on_level, *piece), candidates[0], widths), widths))
     for point in nearest_first(np.hstack(candidates)).T:
         if (exact := exact_point_near(region, system.ring, point, starts)) is not None:
-            return exact
+            return _snapped(system, region, exact)
     raise NoProof("no exact point of the initial set was found")
+
+
+def _snapped(system: System, region: Region, point: tuple[Rational, ...]) -> tuple[Rational, ...]:
+    """A worst start that is read off a dual solution falls just short of the side that it lies on."""
+    moved = list(point)
+    for axis, (low, high) in enumerate(hull(system, region)):
+        if low is not None and high is not None:
+            nearest = low if point[axis] - low < high - point[axis] else high
+            moved[axis] = nearest if abs(point[axis] - nearest) < (high - low) / 50 else point[axis]
+    return tuple(moved) if contains(region, moved) else point
 
 
 def worst_disturbances(problem: Problem, pilot: Pilot) -> tuple[Rational, ...]:

@@ -8,6 +8,10 @@ import pytest
 from scipy import integrate, special, stats
 from sos_support import SPECS, check, line
 
+import sdeverify
+from sdeverify.core.spec import with_search
+from sdeverify.search.schedule import verdicts
+
 
 def assert_near(verdict, truth, above=1.1, below=0.8):
     assert below * truth <= verdict.lower_bound <= truth <= verdict.upper_bound <= above * truth
@@ -59,10 +63,15 @@ KNOWN = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", KNOWN)
 def test_both_bounds_are_near_the_truth(name):
     spec, truth, below = KNOWN[name]
-    assert_near(check(spec, width="0.08"), truth, below=below)
+    for verdict in verdicts(with_search(sdeverify.load(spec), {"effort": "quick"}), engines=["sos"]):
+        assert verdict.lower_bound <= truth <= verdict.upper_bound
+        if verdict.lower_bound >= below * truth and verdict.upper_bound <= 1.1 * truth:
+            break
+    assert_near(verdict, truth, below=below)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -89,14 +98,14 @@ class TestJumps:
         return line("0", "0", "x == 0", unsafe, domain="0 <= x <= 10", jumps=jumps, horizon=1)
 
     def test_a_jump_into_a_thick_set_counts(self):
-        truth, verdict = special.gammainc(4, 1), check(self.spec("3.5 <= x <= 10"))
+        truth, verdict = special.gammainc(4, 1), check(self.spec("3.5 <= x <= 10"), threshold=0.19)
         assert verdict.lower_bound <= truth <= verdict.upper_bound < 0.2
 
     def test_a_jump_over_a_thin_set_does_not_count(self):
-        assert check(self.spec("0.45 <= x <= 0.55")).lower_bound == 0
+        assert check(self.spec("0.45 <= x <= 0.55"), degree=6).lower_bound == 0
 
     def test_a_thin_set_does_not_shield_what_lies_behind_it(self):
-        truth, verdict = special.gammainc(2, 1), check(self.spec("0.45 <= x <= 0.55 or x >= 1.9"))
+        truth, verdict = special.gammainc(2, 1), check(self.spec("0.45 <= x <= 0.55 or x >= 1.9"), degree=6)
         assert verdict.lower_bound <= truth <= verdict.upper_bound
 
     def test_the_protect_example_beats_its_published_bound(self):

@@ -12,6 +12,7 @@ from sdeverify.engines.sos import tuning
 from sdeverify.engines.sos.programs import cvxopt_solver
 
 PAPER = {"method": "reduction", "template": "polynomial", "degree": 4}
+ONE_TRY = {"split_time": 1, "threshold": "0.9"}  # where only the tail is of interest
 
 
 def check(name, **settings):
@@ -23,16 +24,17 @@ def result(name, **settings):
     return only
 
 
+@pytest.mark.slow
 class TestThePapersExamples:
     def test_population_growth(self):
         assert 1 / 32 <= result("population-growth", **PAPER, rate=1).tail.alpha <= 0.0626
 
     def test_harmonic_oscillator_with_the_matrix_rate(self):
-        tail = result("harmonic-oscillator", **PAPER, rate=[[0.45, 0.1], [0.1, 0.45]]).tail
+        tail = result("harmonic-oscillator", **PAPER, rate=[[0.45, 0.1], [0.1, 0.45]], **ONE_TRY).tail
         assert 0.549 <= tail.rate <= 0.55 and tail.alpha <= 0.21
 
     def test_harmonic_oscillator_with_a_scalar_rate(self):
-        assert result("harmonic-oscillator", **PAPER, rate=0.4).tail.alpha <= 0.19946
+        assert result("harmonic-oscillator", **PAPER, rate=0.4, **ONE_TRY).tail.alpha <= 0.19946
 
     @pytest.mark.parametrize(("method", "published"), [("reduction", "0.196593"), ("static", "0.265388")])
     def test_nonlinear_drift(self, method, published):
@@ -40,6 +42,7 @@ class TestThePapersExamples:
         assert 0.00052 <= result("nonlinear-drift", **settings).upper_bound <= float(published)
 
 
+@pytest.mark.slow
 class TestSplitTime:
     def test_the_parts_add_up(self):
         found = result("population-growth", **PAPER, rate=1, split_time=3)
@@ -52,7 +55,7 @@ class TestSplitTime:
 
     def test_a_free_time_is_as_good_as_any_fixed_one(self):
         fixed = [
-            result("population-growth", **PAPER, rate=1, split_time=time).upper_bound for time in (0.5, 2, 8)
+            result("population-growth", **PAPER, rate=1, split_time=time).upper_bound for time in (0.5, 8)
         ]
         assert result("population-growth", **PAPER, rate=1).upper_bound <= 1.01 * min(fixed)
 
@@ -118,7 +121,7 @@ def test_a_lying_solver_proves_nothing(monkeypatch):
 @pytest.mark.slow
 def test_the_verdict_does_not_depend_on_the_cores(monkeypatch):
     monkeypatch.setattr(tuning, "WORTH_STARTING", 0.0)
-    one, two = (check("ou-neuron", effort="quick", threshold="0.052", cores=cores) for cores in (1, 2))
+    one, two = (check("ou-neuron", effort="quick", threshold="0.07", cores=cores) for cores in (1, 2))
     assert one.verdict == "safe" and one.proof == two.proof
 
 

@@ -68,7 +68,7 @@ def _is_close(
 ) -> bool:
     """Every variable below ranges over [-1, 1]; a term's own variable carries its model's error."""
     variables = system.ring.gens()
-    spend(100 * len(needed))
+    spend((300 + 100 * len(part) ** 2) * len(needed))
     images = list(variables)
     for axis, (low, high) in part.items():
         images[axis] = (low + high) / 2 + (high - low) / 2 * variables[axis]

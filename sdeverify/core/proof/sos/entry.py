@@ -17,8 +17,8 @@ from sdeverify.core.proof.sos.work import Meter
 
 __all__ = ["prove_lower", "prove_upper", "read_lower", "read_upper"]
 
-_LEAST_WORK = 10.0  # estimated seconds, mostly for enclosures, whose cost the size of a proof does not show
-_WORK_PER_ENTRY = 50e-6  # of a Gram factor
+_LEAST_WORK = 8.0  # estimated seconds, mostly for enclosures, whose cost the size of a proof does not show
+_WORK_PER_ENTRY = 20e-6  # of a Gram factor
 _PASSES_OVER_SETS = 200  # each cell goes through their pieces
 
 

@@ -1,14 +1,31 @@
-"""What a user must trust stays small, and what must start quickly imports nothing heavy."""
+"""The folders import in one direction, and what a user must trust imports only what is trusted."""
 
 import ast
+import subprocess
 import sys
 from importlib.util import resolve_name
 
 import pytest
 from cli_support import ROOT
+from importlinter.cli import lint_imports
 
-NUMERICAL = {"numpy", "scipy", "sympy", "cvxopt", "picos", "matplotlib", "distributed"}
 ALLOWED = {"core": {"flint", "yaml", "sympy", "numpy", "sdeverify.core"}}
+
+
+def test_the_contracts_between_folders_are_kept(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    assert lint_imports(no_cache=True) == 0
+
+
+def test_asking_the_engines_about_a_problem_loads_no_solver():
+    program = (
+        "import sys, sdeverify\n"
+        "from sdeverify.search.schedule import verdicts\n"
+        "next(verdicts(sdeverify.load('specs/ou-neuron.yaml')))\n"
+        "print(*sys.modules)"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", program], cwd=ROOT, text=True).split()
+    assert "sdeverify.engines.sos.engine" in loaded and not {"cvxopt", "sdeverify.numeric.pilot"} & set(loaded)
 
 
 def imports_of(path):
