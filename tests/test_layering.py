@@ -25,7 +25,8 @@ def test_asking_the_engines_about_a_problem_loads_no_solver():
         "print(*sys.modules)"
     )
     loaded = subprocess.check_output([sys.executable, "-c", program], cwd=ROOT, text=True).split()
-    assert "sdeverify.engines.sos.engine" in loaded and not {"cvxopt", "sdeverify.numeric.pilot"} & set(loaded)
+    assert "sdeverify.engines.sos.engine" in loaded
+    assert not {"cvxopt", "sdeverify.numeric.pilot"} & set(loaded)
 
 
 def imports_of(path):

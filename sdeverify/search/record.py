@@ -14,7 +14,7 @@ class Record:
     def __init__(self, context: Context) -> None:
         self.context, self.methods = context, methods_for(context.problem)
         self.best: dict[str, Proved] = {}
-        self.reasons: dict[str, str] = {}
+        self.reasons: dict[str | None, str] = {}  # None has the last that was given for all methods
         self.seconds: dict[str, float] = defaultdict(float)
         self.notes: list[str] = []
         self.obstacles: list[str] = []
@@ -26,7 +26,7 @@ class Record:
         if method != LOWER:
             self.seconds[method or self.methods[0]] += seconds
         if finding.reason and method != LOWER:
-            self.reasons |= dict.fromkeys([method] if method else self.methods, finding.reason)
+            self.reasons[method] = finding.reason
         if upper and method and context.problem.settings.method in (None, method):
             if method not in self.best or upper.bound < self.best[method].bound:
                 self.best[method] = upper
@@ -56,7 +56,7 @@ class Record:
         if proved and proved.result:
             reason = "no certificate that was tried gives a bound below 1" if proved.bound >= 1 else None
             return replace(proved.result, reason=reason, seconds=seconds)
-        reason = "the search ended before its turn"
+        reason = self.reasons.get(None, "the search ended before its turn")
         if self.context.is_met:
             reason = "not needed, since the question was already decided"
         return Result(method, reason=self.reasons.get(method, reason), seconds=seconds)

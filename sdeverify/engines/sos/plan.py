@@ -52,10 +52,9 @@ class Refinement:
 
 
 def prepare(problem: Problem, solver: Solver, budget: float, keeps_variables: bool = False) -> Prepared:
-    allowed = max(tuning.PREPARING_SHARE * budget, tuning.FREE_STATING)
-    with Meter(allowed) as meter:
+    with Meter(tuning.SETS_SHARE * budget + tuning.FREE_STATING) as meter:
         questions = _questions(problem)
-    pilot = run_pilot(problem, questions[0][0].start, allowed)
+    pilot = run_pilot(problem, questions[0][0].start, max(tuning.PILOT_SHARE * budget, tuning.FREE_STATING))
     setups = []
     for question, inner_goal in questions:
         choices = (
@@ -100,7 +99,7 @@ def _upper_refinements(setup: Setup, is_lossless: bool) -> Iterator[Refinement]:
             for rank, (refiner, jobs) in enumerate(found):
                 weight = tuning.OTHER_TEMPLATE_WEIGHT if rank else 1.0
                 yield Refinement(method, jobs, weight, partial(settles, refiner))
-        elif is_lossless:
+        elif is_lossless and upper.templates(setup):
             is_alone = len(methods) == 1
             jobs = reduction.jobs(Refiner(setup, partial(upper.check, setup, None)), is_alone)
             yield Refinement(method, jobs, 1.0 if is_alone else tuning.SECOND_METHOD_WEIGHT)

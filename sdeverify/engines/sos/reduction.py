@@ -16,6 +16,7 @@ from sdeverify.engines.sos import grids, upper
 from sdeverify.engines.sos.ansatz import Ansatz, Setup
 from sdeverify.engines.sos.jobs import Checked, Job, Outcome
 from sdeverify.engines.sos.programs.frames import short
+from sdeverify.engines.sos.programs.program import NoProof
 from sdeverify.engines.sos.refiner import Candidate, Refiner, Trials, best_of, raised
 
 _TAIL_SHARE = 0.01  # of the bound, for a first choice of T
@@ -98,6 +99,8 @@ def find_tail(setup: Setup, thorough: bool) -> Generator[Job, Outcome, tuple[Tai
                 candidates.append((yield from _best_rate(refiner, higher, False)))
             if candidates[-1].outcome.checked or not thorough:
                 break
+    if not candidates:
+        raise NoProof("this template has no tail here")
     best = min(reversed(candidates), key=lambda candidate: candidate.score)
     return best.outcome.checked.tail if best.outcome.checked else None, best
 

@@ -43,6 +43,8 @@ def all_steps(context: Context, only_tail: bool = False) -> Steps:
     except DEAD_ENDS as failure:
         yield Finding(reason=str(failure))
         return
+    if not context.upper and all(each.method == LOWER for each in planned):
+        yield Finding(reason="no barrier of this template applies")
     schedule = _Schedule(planned, progress)
     yield from schedule.steps()
     yield Finding(obstacle=obstacle(context, prepared, schedule.has_refused))

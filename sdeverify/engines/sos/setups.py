@@ -44,7 +44,9 @@ def build_setup(
     view = build_view(question, coordinates, inner_goal, pilot.starts, solver)
     seen = check_view(question, view)
     states = np.stack([in_coordinates(coordinates, snapshot) for snapshot in pilot.boosted.states])
-    usual = tuple(_usual_range(states[:, axis], pilot.boosted.hit) for axis in range(seen.system.dimension))
+    # Boosted paths may leave the domain before they get to where the plain ones go.
+    plain = np.stack([in_coordinates(coordinates, snapshot) for snapshot in pilot.plain.states])
+    usual = tuple(_usual_range(states[:, k], pilot.boosted.hit, plain[:, k]) for k in range(states.shape[1]))
     centres = states[0].mean(axis=1).tolist()
     lengths = [short((high - low) / 2, 2) for low, high in usual]
     failing = seen_through(failure_question(problem), View(coordinates)) if question.is_lower else seen
@@ -92,13 +94,14 @@ def in_coordinates(coordinates: Coordinates | None, states: Floats) -> Floats:
     return states if coordinates is None else Polys(coordinates.forms)(states)
 
 
-def _usual_range(values: Floats, hit: np.ndarray) -> tuple[float, float]:
+def _usual_range(values: Floats, hit: np.ndarray, plain: Floats) -> tuple[float, float]:
     """Where nearly all paths stay, failing ones too. `values` has a row for each time."""
     ends = []
     for sign in (-1, 1):
         reach = (sign * values).max(axis=0)
         failing = np.quantile(reach[hit], 0.95) if hit.any() else -np.inf
-        ends.append(sign * float(max(np.quantile(reach, 0.995), failing, (sign * values[0]).max())))
+        calm = np.quantile((sign * plain).max(axis=0), 0.995)
+        ends.append(sign * float(max(np.quantile(reach, 0.995), failing, calm, (sign * values[0]).max())))
     low, high = ends
     pad = _PADDING * (high - low) or 0.01 * abs(low) or 0.01
     return low - pad, high + pad

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from sdeverify.core.model.problem import Problem
+from sdeverify.core.proof.sos.draws import check_draws
 from sdeverify.engines.interface import BUDGETS
 from sdeverify.engines.sos import upper
 from sdeverify.engines.sos.jobs import DEAD_ENDS, Budget, run_alone
@@ -41,11 +42,12 @@ def trade_off(problem: Problem) -> TradeOff | None:
     if problem.uniform_start or problem.has_goal:
         return None
     try:
+        check_draws(problem.system)
         prepared = prepare(problem, solver, budget.seconds)
+        setup, budget.seconds = prepared.setups[-1], budget.seconds - prepared.work
+        tail, _ = run_alone(find_tail(setup, thorough=False), solver, budget)
     except DEAD_ENDS:
         return None
-    setup, budget.seconds = prepared.setups[-1], budget.seconds - prepared.work
-    tail, _ = run_alone(find_tail(setup, thorough=False), solver, budget)
     if tail is None:
         return None
     template = tail.barrier.template

@@ -33,7 +33,8 @@ NEAR_ENOUGH = 1.15  # an interval this narrow from another engine is seldom impr
 # Paying for it
 OVERDRAFT = 2.2  # budgets that a first bound may take, which is still within the search's backstop
 PICOS_SLOWDOWN = 10.0  # against the structured solver, on the small programs that picos can do at all
-PREPARING_SHARE = 0.3  # for the sets, and again for the pilot; more would leave no time to solve
+SETS_SHARE = 0.05  # for splitting the sets into pieces, which every check repeats
+PILOT_SHARE = 0.3  # more would leave no time to solve
 STATING_SHARE = (
     0.15  # for stating one program, which the check repeats and which is a small part of solving it
 )

@@ -51,8 +51,10 @@ def refinements(setup: Setup, end: Rational | None) -> Iterator[tuple[Refiner, T
 
 def templates(setup: Setup) -> list[Template]:
     system, chosen = setup.question.system, setup.problem.settings.template
-    if chosen:
-        return [] if chosen == "spline" else [chosen]
+    if system.draws and chosen in ("log-polynomial", "power"):
+        return []  # the mean over a draw is not linear in their polynomials
+    if chosen and chosen != "spline":
+        return [chosen]
     if system.is_deterministic or system.draws:
         return ["polynomial"]
     if system.dimension > FEW_STATES:

@@ -83,6 +83,11 @@ class TestRandomJumps:
         )
         assert verdict.lower_bound <= truth <= verdict.upper_bound < 0.5
 
+    def test_a_template_that_cannot_take_them_says_so(self):
+        spec = claims(self.EXPONENTIAL) | {"drift": ["2 + x/10"]}
+        verdict = check(spec, template="log-polynomial", degree=2)
+        assert verdict.upper_bound == 1 and all("template" in each.reason for each in verdict.results)
+
     def test_a_law_with_no_exact_means_is_named(self):
         verdict = check(claims({"law": "lognormal", "mu": 0, "sigma": 1}))
         assert verdict.verdict == "unknown" and "law of Y" in verdict.results[0].reason
