@@ -24,6 +24,13 @@ class Progress:
         """With no threshold to decide, each method gets its turn."""
         return bool(self.untried) and self.context.threshold is None and self.context.bounds[0] < 1
 
+    @property
+    def _is_sure_enough(self) -> bool:
+        """Whether a goal is all but sure to be reached, so that no lower bound will meet the upper one."""
+        problem = self.context.problem
+        is_rare = self.context.bounds[1] < tuning.RAREST_LOWER
+        return problem.has_goal and is_rare and problem.settings.effort != "thorough"
+
     def record(self, refinement: Refinement, job: Job, outcome: Outcome) -> None:
         checked = outcome.checked
         refinement.steps += 1
@@ -46,7 +53,7 @@ class Progress:
         context, best, share = self.context, self.upper_score, refinement.spent / self.budget
         if refinement.method in self.untried:
             return refinement.weight
-        if self.has_converged or (context.is_close and context.threshold is None):
+        if self.has_converged or (context.threshold is None and (context.is_close or self._is_sure_enough)):
             return 0.0
         if refinement.score <= best + 1e-9 and refinement.score < math.inf:
             return 1.0
