@@ -9,7 +9,7 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
 
-from sdeverify.engines.interface import LOWER, Context, Finding, Step, Steps
+from sdeverify.engines.interface import BUDGETS, LOWER, Context, Finding, Step, Steps
 from sdeverify.engines.sos import exponential, jobs, reduction, tuning
 from sdeverify.engines.sos.jobs import DEAD_ENDS, Job, Outcome
 from sdeverify.engines.sos.obstacles import obstacle
@@ -100,7 +100,8 @@ class _Schedule:
         if job is None:
             return
         is_first = refinement.is_main and refinement.method in self.progress.untried
-        room = self.budget * (tuning.OVERDRAFT if is_first else 1) - self.clock
+        overdraft = tuning.SMALL_OVERDRAFT if self.budget <= BUDGETS["quick"] else tuning.OVERDRAFT
+        room = self.budget * (overdraft if is_first else 1) - self.clock
         sized = jobs.size(job, room, tuning.STATING_SHARE * self.budget + tuning.FREE_STATING)
         self.clock += sized.stating
         if sized.attempt:

@@ -32,6 +32,7 @@ NEAR_ENOUGH = 1.15  # an interval this narrow from another engine is seldom impr
 
 # Paying for it
 OVERDRAFT = 2.2  # budgets that a first bound may take, which is still within the search's backstop
+SMALL_OVERDRAFT = 4.0  # the same for a budget within that of `quick`, since small programs are overestimated
 PICOS_SLOWDOWN = 10.0  # against the structured solver, on the small programs that picos can do at all
 SETS_SHARE = 0.05  # for splitting the sets into pieces, which every check repeats
 PILOT_SHARE = 0.3  # more would leave no time to solve
