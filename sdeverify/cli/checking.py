@@ -11,9 +11,9 @@ from sdeverify.batch.runner import Backend, Runner, share_cores
 from sdeverify.batch.supervisor import Supervisor
 from sdeverify.cli.certificates import CertificateStore
 from sdeverify.cli.destinations import require_harmless
+from sdeverify.cli.display import start_progress
 from sdeverify.cli.inputs import read_stdin_once
 from sdeverify.cli.outputs import Destinations, Outputs
-from sdeverify.cli.progress import start_progress
 from sdeverify.cli.shared import CLOSED_PIPE, print_text
 from sdeverify.cli.sources import Sources
 from sdeverify.cli.stopping import StopRequest

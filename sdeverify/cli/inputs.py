@@ -12,8 +12,7 @@ from sdeverify.cli.shared import print_json
 from sdeverify.core.recheck import STANDARD_INPUT, read_start
 from sdeverify.core.spec import Document, SpecError, read_documents
 from sdeverify.core.spec.limits import MAX_FILE_BYTES
-from sdeverify.core.verdict import bad_input
-from sdeverify.core.verdict_text import error_text
+from sdeverify.core.verdict import bad_input, error_text
 
 CERTIFICATE_MARK = re.compile(rb'"kind"\s*:\s*"sdeverify certificate"')
 

@@ -12,8 +12,7 @@ from rich.table import Column
 from sdeverify.batch.entry import Entry
 from sdeverify.cli.progress import Progress
 from sdeverify.cli.terminal import GAUGE_CELLS, closing_text
-from sdeverify.core.verdict import Verdict
-from sdeverify.core.verdict_text import elided, printable
+from sdeverify.core.verdict import Verdict, elided, printable
 
 MOST_ROWS = 12
 LABEL_WIDTH = 32

@@ -79,8 +79,8 @@ def _find(flags: dict[str, Any], jobs: int, workers: "list[WorkerProcess]") -> "
     from sdeverify.batch.runner import Runner
     from sdeverify.batch.supervisor import Supervisor
     from sdeverify.cli.certificates import CertificateStore
+    from sdeverify.cli.display import start_progress
     from sdeverify.cli.inputs import is_lasting_file, only_document, reporting_bad_input
-    from sdeverify.cli.progress import start_progress
     from sdeverify.core.spec import Overrides
 
     span, spec, folder = _span(flags["vary"]), flags["spec"], flags["certificate"]
@@ -112,7 +112,7 @@ def _span(parts: tuple[str, ...]) -> "Span":
 
 def _summary(margin: "Margin") -> str:
     from sdeverify.cli.terminal import note_text, outcome_text
-    from sdeverify.core.verdict_text import claim_text, printable
+    from sdeverify.core.verdict import claim_text, printable
 
     lines = [printable(f"{margin.name}: {margin.headline} ({margin.seconds:.1f} s)")]
     for verdict, value in zip(margin.verdicts, margin.typed, strict=True):

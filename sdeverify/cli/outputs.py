@@ -17,8 +17,7 @@ from sdeverify.cli.progress import Progress
 from sdeverify.cli.shared import CLOSED_PIPE, print_json, print_text
 from sdeverify.cli.terminal import SummaryTable, summary_text
 from sdeverify.core.spec import Document
-from sdeverify.core.verdict import EXIT_CODES, INTERNAL_FAULT
-from sdeverify.core.verdict_text import claim_text, error_text, printable
+from sdeverify.core.verdict import EXIT_CODES, INTERNAL_FAULT, claim_text, error_text, printable
 from sdeverify.report.checked import Checked
 
 WORST_FIRST = (INTERNAL_FAULT, EXIT_CODES["error"], EXIT_CODES["unsafe"], EXIT_CODES["unknown"])

@@ -101,8 +101,8 @@ def _write_picture(flags: dict[str, Any], workers: "list[WorkerProcess]") -> lis
     from sdeverify.batch.supervisor import Supervisor
     from sdeverify.cli.certificates import proved_by
     from sdeverify.cli.destinations import require_harmless
+    from sdeverify.cli.display import start_progress
     from sdeverify.cli.inputs import is_lasting_file, only_document, read_stdin_once, reporting_bad_input
-    from sdeverify.cli.progress import start_progress
     from sdeverify.core.spec import Overrides
 
     spec, sweeps, searches = flags["spec"], flags["sweeps"], flags["effort"] != "none"

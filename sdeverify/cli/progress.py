@@ -1,8 +1,7 @@
 """What standard error shows while searches run."""
 
-import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from sdeverify.batch.entry import Entry
@@ -44,13 +43,3 @@ class Progress(Observer):
 
     def close(self) -> None:
         pass
-
-
-def start_progress(quiet: bool, verbose: bool = False, expected: Callable[[], int] | None = None) -> Progress:
-    """`expected` counts the entries after which the work is over."""
-    if quiet or not sys.stderr.isatty():
-        return Progress(quiet, verbose)
-
-    from sdeverify.cli.live import LiveProgress
-
-    return LiveProgress(verbose, expected)

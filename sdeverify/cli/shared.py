@@ -156,6 +156,6 @@ def print_json(document: Mapping[str, Any]) -> None:
 
 def print_text(text: str) -> None:
     """One line for a person, on standard error. Control characters are shown, never obeyed."""
-    from sdeverify.core.verdict_text import printable
+    from sdeverify.core.verdict import printable
 
     click.echo(printable(text), err=True)

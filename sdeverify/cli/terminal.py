@@ -7,8 +7,16 @@ from collections.abc import Iterator
 
 import click
 
-from sdeverify.core.verdict import Outcome, Verdict
-from sdeverify.core.verdict_text import bounds_text, claim_text, elided, lower_text, printable, upper_text
+from sdeverify.core.verdict import (
+    Outcome,
+    Verdict,
+    bounds_text,
+    claim_text,
+    elided,
+    lower_text,
+    printable,
+    upper_text,
+)
 
 COLOURS: dict[Outcome, str] = {
     "safe": "green",

@@ -46,7 +46,7 @@ def verify_command(
     from sdeverify.cli.inputs import is_lasting_file, read_stdin_once, reporting_bad_input
     from sdeverify.cli.terminal import summary_text
     from sdeverify.core.spec import Overrides
-    from sdeverify.core.verdict_text import error_text
+    from sdeverify.core.verdict import error_text
 
     read_stdin_once(spec, certificate)
     overrides = Overrides(parameters, horizon, threshold)

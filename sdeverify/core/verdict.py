@@ -1,7 +1,9 @@
-"""The answer to a problem, and its JSON form."""
+"""The answer to a problem, as JSON and in words. A figure that is shortened is rounded outwards."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from html import escape
 from typing import Any, Literal
 
 from sdeverify.core.spec.errors import SpecError
@@ -17,6 +19,8 @@ EXIT_CODES: Mapping[Outcome, int] = {
     "rejected": 4,
 }
 INTERNAL_FAULT = 70
+SHOWN_DIGITS = 4
+NO_MATHJAX = "tex2jax_ignore mathjax_ignore"  # or a notebook would read a `$` in a spec as mathematics
 
 
 @dataclass(frozen=True)
@@ -108,9 +112,10 @@ class Verdict:
 
     def _repr_html_(self) -> str:
         """How a notebook shows it."""
-        from sdeverify.core.verdict_text import notebook_html
-
-        return notebook_html(self)
+        claim = error_text(self) if self.error else claim_text(self).replace("<=", "≤")
+        notes = "".join(f"<li>{escape(printable(note))}</li>" for note in self.notes)
+        heading = f"{escape(printable(self.name))}: <strong>{self.verdict}</strong>"
+        return f'<div class="{NO_MATHJAX}"><p>{heading}<br>{escape(claim)}</p><ul>{notes}</ul></div>'
 
 
 def bad_input(error: SpecError, name: str, spec: str | None) -> Verdict:
@@ -119,3 +124,52 @@ def bad_input(error: SpecError, name: str, spec: str | None) -> Verdict:
 
 def _present_fields(record: Result | Failure) -> dict[str, Any]:
     return {key: value for key, value in asdict(record).items() if value is not None}
+
+
+def printable(text: str) -> str:
+    """The text on one line, with every control or invisible character spelt out, as in `\\x1b`."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def elided(label: str, width: int) -> str:
+    """Printable and short. Both ends are kept, since a sweep's values come last."""
+    label, half = printable(label), (width - 3) // 2
+    return label if len(label) <= width else f"{label[:half]}...{label[-half:]}"
+
+
+def upper_text(bound: float) -> str:
+    return _shortened(bound, ROUND_CEILING)
+
+
+def lower_text(bound: float) -> str:
+    return _shortened(bound, ROUND_FLOOR)
+
+
+def _shortened(bound: float, rounding: str) -> str:
+    return f"{float(Context(SHOWN_DIGITS, rounding).create_decimal(repr(bound))):.{SHOWN_DIGITS}g}"
+
+
+def bounds_text(verdict: Verdict) -> str:
+    lower, upper = lower_text(verdict.lower_bound), upper_text(verdict.upper_bound)
+    if verdict.lower_bound > 0:
+        return f"{lower} <= P(failure) <= {upper}"
+    return f"P(failure) <= {upper}" if verdict.upper_bound < 1 else "nothing proved"
+
+
+def claim_text(verdict: Verdict) -> str:
+    """The bounds, with the question that they answer."""
+    event = " over all time" if verdict.horizon is None else f" up to time {verdict.horizon:g}"
+    if verdict.question == "reach-avoid":
+        when = "ever" if verdict.horizon is None else f"by time {verdict.horizon:g}"
+        event = f"; failure is not reaching the goal safely {when}"
+    start = ", averaged over the initial set" if verdict.start == "average" else ""
+    threshold = "" if verdict.threshold is None else f"; threshold {verdict.threshold:.12g}"
+    return f"{bounds_text(verdict)}{event}{start}{threshold}"
+
+
+def error_text(verdict: Verdict, place: str | None = None) -> str:
+    """`file:line:column: cause`. A cause may show its fix on further lines, which are indented."""
+    assert verdict.error is not None
+    parts = (place or verdict.spec or verdict.name, verdict.error.line, verdict.error.column)
+    place = printable(":".join(str(part) for part in parts if part is not None))
+    return f"{place}: " + "\n  ".join(map(printable, verdict.error.message.split("\n")))

@@ -6,7 +6,9 @@ from typing import overload
 
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.spec import Document, Overrides, SpecError
-from sdeverify.core.verdict import Verdict
+from sdeverify.core.verdict import NO_MATHJAX, Verdict
+from sdeverify.report.html_claim import FIGURES, figures
+from sdeverify.report.html_markup import table, tag
 
 MOST_ILLUSTRATED = 40  # specs of a page that have pictures and a certificate, so that a batch stays light
 
@@ -60,9 +62,9 @@ class Sweep(Sequence[Verdict]):
 
     def _repr_html_(self) -> str:
         """How a notebook shows it."""
-        from sdeverify.report.html import sweep_table
-
-        return sweep_table(self)
+        pairs = zip(self.points, self, strict=True)
+        rows = ((*point.values(), verdict.verdict, *figures(verdict)) for point, verdict in pairs)
+        return tag("div", table((*self.values, *FIGURES), rows), class_=NO_MATHJAX)
 
 
 def sweeps_in(batch: Sequence[Checked]) -> Iterator[tuple[int, Sweep]]:

@@ -6,23 +6,20 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from sdeverify.core.model.problem import Problem
-from sdeverify.core.verdict import Verdict
-from sdeverify.core.verdict_text import error_text, lower_text, upper_text
+from sdeverify.core.verdict import Verdict, error_text
 from sdeverify.core.version import VERSION
 from sdeverify.report.checked import MOST_ILLUSTRATED, Checked, Sweep, sweeps_in
-from sdeverify.report.html_claim import bounds, claim
+from sdeverify.report.html_claim import FIGURES, bounds, claim, figures
 from sdeverify.report.html_markup import Content, Markup, data_url, table, tag
 from sdeverify.report.html_recheck import recheck
 from sdeverify.report.html_style import STYLE
 
 if TYPE_CHECKING:
-    from sdeverify.report.margin import Margin
     from sdeverify.report.plot import Panel
 
 MOST_CHARTS = 4  # trade-off charts, each of which takes a search of its own
 MOST_ATTACHED = 16_000_000  # characters of all certificates together
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-FIGURES = ("Verdict", "Lower bound", "Upper bound", "Threshold", "Horizon")
 
 
 @dataclass
@@ -68,26 +65,6 @@ def render_report(batch: Sequence[Checked]) -> str:
     return f"<!DOCTYPE html>\n{tag('html', head, tag('body', main), lang='en')}\n"
 
 
-def sweep_table(sweep: Sweep) -> Markup:
-    """For a notebook, whose MathJax must not read a `$` in a spec as mathematics."""
-    rows = (
-        (*point.values(), verdict.verdict, *_figures(verdict))
-        for point, verdict in zip(sweep.points, sweep, strict=True)
-    )
-    return tag("div", table((*sweep.values, *FIGURES), rows), class_="tex2jax_ignore mathjax_ignore")
-
-
-def margin_table(margin: "Margin") -> Markup:
-    proved = Sweep(tuple({margin.parameter: value} for value in margin.typed), margin.verdicts)
-    return tag(
-        "div",
-        tag("p", f"{margin.name}: ", tag("strong", margin.headline)),
-        sweep_table(proved) if proved else None,
-        tag("ul", (tag("li", note) for note in margin.notes)),
-        class_="tex2jax_ignore mathjax_ignore",
-    )
-
-
 def _badge(verdict: Verdict) -> Markup:
     return tag("span", verdict.verdict, class_=f"badge {verdict.verdict}")
 
@@ -98,24 +75,13 @@ def _overview(title: str, batch: Sequence[Checked], sweeps: Sequence[Sweep]) -> 
     yield tag("p", ", ".join(f"{count} {outcome}" for outcome, count in counts.most_common()), class_="soft")
     yield tag("div", map(_sweep_picture, sweeps[:MOST_ILLUSTRATED]), class_="figures")
     rows = (
-        (tag("a", checked.label, href=f"#spec-{number}"), _badge(checked.verdict), *_figures(checked.verdict))
+        (tag("a", checked.label, href=f"#spec-{number}"), _badge(checked.verdict), *figures(checked.verdict))
         for number, checked in enumerate(batch, 1)
     )
     yield table(("Spec", *FIGURES), rows)
     if len(batch) - sum(len(sweep) - 1 for sweep in sweeps) > MOST_ILLUSTRATED:
         note = f"The first {MOST_ILLUSTRATED} have pictures; the plot command draws any other."
         yield tag("p", note, class_="soft")
-
-
-def _figures(verdict: Verdict) -> tuple[str, ...]:
-    if verdict.error:
-        return ("–",) * 4
-    return (
-        lower_text(verdict.lower_bound),
-        upper_text(verdict.upper_bound),
-        "–" if verdict.threshold is None else f"{verdict.threshold:.12g}",
-        "∞" if verdict.horizon is None else f"{verdict.horizon:.12g}",
-    )
 
 
 def _section(checked: Checked, room: _Room, is_repeat: bool) -> Iterator[Content]:

@@ -3,9 +3,21 @@
 import math
 from collections.abc import Iterator
 
-from sdeverify.core.verdict import Result, Verdict
-from sdeverify.core.verdict_text import lower_text, upper_text
+from sdeverify.core.verdict import Result, Verdict, lower_text, upper_text
 from sdeverify.report.html_markup import Content, Markup, table, tag
+
+FIGURES = ("Verdict", "Lower bound", "Upper bound", "Threshold", "Horizon")
+
+
+def figures(verdict: Verdict) -> tuple[str, ...]:
+    if verdict.error:
+        return ("–",) * 4
+    return (
+        lower_text(verdict.lower_bound),
+        upper_text(verdict.upper_bound),
+        "–" if verdict.threshold is None else f"{verdict.threshold:.12g}",
+        "∞" if verdict.horizon is None else f"{verdict.horizon:.12g}",
+    )
 
 
 def claim(verdict: Verdict) -> Iterator[Content]:

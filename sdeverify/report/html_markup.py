@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from typing import TypeAlias
 
-from sdeverify.core.verdict_text import printable
+from sdeverify.core.verdict import printable
 
 _VOID = ("img", "meta")
 

@@ -7,8 +7,7 @@ from tempfile import SpooledTemporaryFile
 from typing import BinaryIO
 from xml.etree.ElementTree import Element, SubElement, tostring
 
-from sdeverify.core.verdict import Verdict
-from sdeverify.core.verdict_text import claim_text, error_text, printable
+from sdeverify.core.verdict import Verdict, claim_text, error_text, printable
 
 BYTES_IN_MEMORY = 1 << 18
 

@@ -3,9 +3,10 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from sdeverify.core.verdict import EXIT_CODES, INTERNAL_FAULT, Verdict
+from sdeverify.core.verdict import EXIT_CODES, INTERNAL_FAULT, NO_MATHJAX, Verdict
 from sdeverify.core.version import VERSION
 from sdeverify.report.checked import Sweep
+from sdeverify.report.html_markup import tag
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,11 @@ class Margin:
 
     def _repr_html_(self) -> str:
         """How a notebook shows it."""
-        from sdeverify.report.html import margin_table
-
-        return margin_table(self)
+        proved = Sweep(tuple({self.parameter: value} for value in self.typed), self.verdicts)
+        return tag(
+            "div",
+            tag("p", f"{self.name}: ", tag("strong", self.headline)),
+            proved._repr_html_() if proved else None,
+            tag("ul", (tag("li", note) for note in self.notes)),
+            class_=NO_MATHJAX,
+        )

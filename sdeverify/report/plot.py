@@ -15,8 +15,7 @@ from matplotlib.figure import Figure
 
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.spec.errors import SpecError
-from sdeverify.core.verdict import Verdict
-from sdeverify.core.verdict_text import claim_text, elided
+from sdeverify.core.verdict import Verdict, claim_text, elided
 from sdeverify.report.barrier import barrier_function
 from sdeverify.report.checked import Sweep
 from sdeverify.report.margin import Margin

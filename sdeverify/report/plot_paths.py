@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 
 from sdeverify.core.model.problem import Problem
-from sdeverify.core.verdict_text import elided
+from sdeverify.core.verdict import elided
 from sdeverify.numeric.evaluation import Floats
 from sdeverify.numeric.paths.steering import Steering
 from sdeverify.report.plot_plane import Plane, axis_names, states_in_sets

@@ -10,8 +10,7 @@ from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator
 
-from sdeverify.core.verdict import Verdict
-from sdeverify.core.verdict_text import elided, lower_text, upper_text
+from sdeverify.core.verdict import Verdict, elided, lower_text, upper_text
 from sdeverify.numeric.evaluation import Floats
 from sdeverify.report.checked import Sweep
 from sdeverify.report.margin import Margin

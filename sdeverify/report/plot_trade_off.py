@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator
 
-from sdeverify.core.verdict_text import upper_text
+from sdeverify.core.verdict import upper_text
 from sdeverify.report.plot_style import legend_below, plain_numbers
 
 if TYPE_CHECKING:

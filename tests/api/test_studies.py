@@ -25,7 +25,7 @@ def test_a_sweep_takes_arrays_and_follows_derived_parameters():
     assert sweep.points == ({"half": "0.25"}, {"half": "0.5"}) and sweep[0].spec is None
     for verdict, edge in zip(pickle.loads(pickle.dumps(sweep)), (0.5, 1), strict=True):
         assert 0 < verdict.lower_bound <= ruin_probability(edge) <= verdict.upper_bound < 1
-    assert "<td>0.25</td>" in sweep._repr_html_()
+    assert ">0.25</td>" in sweep._repr_html_()
     figure = sdeverify.plot(sweep)
     upper, lower = figure.axes[0].lines
     assert isinstance(figure, Figure) and figure._repr_png_().startswith(b"\x89PNG")

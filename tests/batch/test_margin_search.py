@@ -77,7 +77,10 @@ def test_a_finer_tolerance():
 def test_a_range_with_no_crossing_gives_its_nearest_end(threshold, safe, unsafe, code):
     margin = Prover(ruin, threshold).margin("0.01", "0.05")
     assert (margin.safe, margin.unsafe, margin.exit_code) == (safe, unsafe, code)
-    assert "wider range" in margin.notes[-1]
+    assert (
+        "wider range" in margin.notes[-1]
+        and f'<td data-label="v">{safe or unsafe}</td>' in margin._repr_html_()
+    )
 
 
 def test_loose_bounds_give_the_closest_pair_that_they_can_and_say_so():

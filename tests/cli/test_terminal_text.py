@@ -5,8 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sdeverify.cli.terminal import ROWS_PER_OUTCOME, SummaryTable
-from sdeverify.core.verdict import Verdict
-from sdeverify.core.verdict_text import lower_text, printable, upper_text
+from sdeverify.core.verdict import Verdict, lower_text, printable, upper_text
 
 
 @settings(derandomize=True, database=None)
