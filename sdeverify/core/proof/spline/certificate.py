@@ -1,0 +1,122 @@
+"""What a proof by a spline holds, and its JSON. docs/certificate.md says how each field is checked."""
+
+import base64
+import binascii
+import zlib
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from flint import fmpq
+
+from sdeverify.core.model.polynomial import Rational
+from sdeverify.core.proof.errors import Rejected, require
+from sdeverify.core.proof.evidence import Proof, read_proof
+from sdeverify.core.proof.fields import expect, fraction, list_of, one_of, optional, record
+from sdeverify.core.proof.spline.edges import Refuge
+from sdeverify.core.proof.spline.taylor import Array
+
+MAX_KNOTS = 4_000
+MAX_COEFFICIENTS = 12_000_000
+
+
+@dataclass(frozen=True)
+class Spline:
+    """Frame k has the coefficients steps[k] + steps[k + 1] + ... + weights[k] repair, summed in doubles.
+
+    With no `times` there is one frame, which is `repair`. The arrays are packed as text.
+    """
+
+    degree: int
+    knots: tuple[tuple[Rational, ...], ...]
+    repair: str
+    times: tuple[Rational, ...] = ()
+    steps: str = ""
+    weights: str = ""
+
+    def frames(self, size: int, count: int) -> Array:
+        """As (position, frame)."""
+        require(size * count <= MAX_COEFFICIENTS, f"the spline has over {MAX_COEFFICIENTS} coefficients")
+        frames = unpack(self.repair, "<f8", size)[None]
+        if self.times:
+            steps = unpack(self.steps, "<f4", size * count).reshape(count, size)
+            frames = np.cumsum(steps[::-1], axis=0)[::-1] + unpack(self.weights, "<f8", count)[:, None] * frames
+        require((abs(frames) < 1e100).all(), "a coefficient is too large, or is not a number")
+        return np.ascontiguousarray(frames.T)
+
+
+@dataclass(frozen=True)
+class SplineProof:
+    """A barrier, and how finely to check it: patches are halved `depth` times, with models of this `order`.
+
+    For an upper bound, `inputs` cuts each disturbance's range. For a lower one it lists values to choose from.
+    An entry of `witness` is None where an equality of the initial set fixes that state.
+    """
+
+    evidence: ClassVar[str] = "spline"
+    bound: Rational
+    spline: Spline
+    order: int
+    depth: int
+    discount: Rational = fmpq(0)
+    inputs: tuple[tuple[Rational, ...], ...] = ()
+    bins: tuple[tuple[Rational, ...], ...] = ()
+    witness: tuple[Rational | None, ...] | None = None
+    refuges: tuple[Refuge, ...] = ()
+    tail: Proof | None = None
+
+
+def pack(values: Array, kind: str) -> str:
+    """The bytes of like significance stand together, where they compress well."""
+    planes = np.ascontiguousarray(values, kind).reshape(-1, 1).view(np.uint8).T
+    packer = zlib.compressobj(1, strategy=zlib.Z_HUFFMAN_ONLY)
+    return base64.b64encode(packer.compress(planes.tobytes()) + packer.flush()).decode()
+
+
+def unpack(text: str, kind: str, count: int) -> Array:
+    width = np.dtype(kind).itemsize
+    try:
+        data = zlib.decompressobj().decompress(base64.b64decode(text, validate=True), count * width + 1)
+    except (binascii.Error, ValueError, zlib.error):
+        raise Rejected("the spline's coefficients are damaged") from None
+    require(len(data) == count * width, "the spline has the wrong number of coefficients")
+    return np.frombuffer(data, np.uint8).reshape(width, count).T.copy().view(kind).ravel().astype(float)
+
+
+def _text(value: Any) -> Any:
+    expect(isinstance(value, str), "expected text")
+    return value
+
+
+def _number(value: Any) -> Rational:
+    """Short, and within the range of a double."""
+    number = fraction(value)
+    expect(max(abs(number.p), number.q) < 2**330, "a number of a spline has over 330 bits")
+    return number
+
+
+def _tail(value: Any) -> Proof:
+    expect(isinstance(value, dict) and "evidence" not in value, "a tail is a proof by sums of squares")
+    return read_proof("upper", value)
+
+
+_numbers = list_of(_number, most=MAX_KNOTS)
+read_upper = read_lower = record(
+    SplineProof,
+    bound=fraction,
+    spline=record(
+        Spline,
+        degree=one_of(3, 4, 5),
+        knots=list_of(_numbers, 1, 3),
+        times=_numbers,
+        **dict.fromkeys(("repair", "steps", "weights"), _text),
+    ),
+    order=one_of(1, 2, 3, 4, 5),
+    depth=one_of(0, 1, 2, 3, 4),
+    discount=_number,
+    inputs=list_of(_numbers, most=64),
+    bins=list_of(_numbers, most=64),
+    witness=optional(list_of(optional(_number), most=3)),
+    refuges=list_of(record(Refuge, side=one_of(0, 1), inner=_number, exponent=_number, centre=optional(_number)), most=2),
+    tail=optional(_tail),
+)

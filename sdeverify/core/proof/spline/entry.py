@@ -1,0 +1,128 @@
+"""The check of a spline barrier. It measures by how much each condition is broken, and charges for that."""
+
+from dataclasses import replace
+
+import numpy as np
+from flint import fmpq
+
+from sdeverify.core.model.boxes import is_within
+from sdeverify.core.model.polynomial import Rational
+from sdeverify.core.model.problem import Problem
+from sdeverify.core.proof.errors import require
+from sdeverify.core.proof.evidence import Bound, Split
+from sdeverify.core.proof.spline.certificate import SplineProof, read_lower, read_upper
+from sdeverify.core.proof.spline.conditions import Conditions
+from sdeverify.core.proof.spline.functions import at_most
+from sdeverify.core.proof.spline.generator import Generator
+from sdeverify.core.proof.spline.patches import Patches
+from sdeverify.core.proof.spline.question import Question
+from sdeverify.core.proof.spline.start import mean_start, witness_region, worst_start
+from sdeverify.core.proof.spline.taylor import Array, lifted
+
+__all__ = ["prove_lower", "prove_upper", "read_lower", "read_upper"]
+
+MAX_WORK = 6e10  # multiplications, for the generator: about 20 seconds
+_LEEWAY = fmpq(1, 2**22)  # another machine rounds differently, so a claim is a little weaker than its proof
+
+
+def prove_upper(problem: Problem, proof: SplineProof, exact: bool) -> Bound:
+    conditions, value, _ = _proved(problem, proof, 1, exact)
+    method, split = "static" if conditions.end_time is None else "finite", None
+    if proof.tail is not None:
+        method, split = "reduction", _with_tail(problem, proof, conditions, value)
+        value += split.tail
+    value = _claimed(min(value, fmpq(1)), proof.bound, 1)
+    return Bound(value, method, "spline", proof.spline.degree, split)
+
+
+def prove_lower(problem: Problem, proof: SplineProof, exact: bool) -> Bound:
+    _, value, witness = _proved(problem, proof, -1, exact)
+    return Bound(_claimed(-value, proof.bound, -1), witness=witness)
+
+
+def _proved(
+    problem: Problem, proof: SplineProof, sign: int, exact: bool
+) -> tuple[Conditions, Rational, tuple[Rational, ...] | None]:
+    """An upper bound on `sign` times the probability, and a point near the witness."""
+    require((proof.witness is not None) == (sign < 0 and not problem.uniform_start), "a witness is needed for a lower bound from the worst start, and only then")
+    with np.errstate(all="ignore"):
+        question = Question(problem)
+        conditions = Conditions(question, proof, sign, exact)
+        grid, factors, worst = conditions.grid, conditions.factors, conditions.worst
+        frames = sign * lifted(proof.spline.frames(grid.size, factors.degree * factors.slabs + 1), exact)
+        slack = slack_of(conditions, frames)
+        if problem.uniform_start:
+            return conditions, max(mean_start(conditions, frames[:, :1], slack), worst - 1), None
+        starts, witness = question.overlap(question.initial, question.initial_hull), None
+        if proof.witness is not None:
+            starts, witness = witness_region(question, grid, proof.witness)
+        value, cost = worst_start(conditions, starts, frames[:, :1])
+    value = min(worst, cost if value is None else max(cost, value + slack))
+    # With no noise a path either fails or does not.
+    is_certain = problem.system.is_deterministic and value < worst and proof.tail is None
+    return conditions, worst - 1 if is_certain else value, witness
+
+
+def slack_of(conditions: Conditions, frames: Array) -> Rational:
+    """What must be added to the signed barrier at the start to make up for all that it breaks."""
+    sign, work = conditions.sign, 0
+    shortfalls, excesses, covers = [fmpq(0)], [], []
+    for generator in conditions.generators():
+        operators = (*generator.parts, *generator.parts[1:], *generator.jumps, generator.identity)
+        work += sum(each.matrix.size * (1 + len(each.errors)) for each in operators) * np.prod(conditions.factors.shape)
+        require(work <= MAX_WORK, f"its check would take over {MAX_WORK:.0e} multiplications")
+        excesses.append(_excess(conditions, generator, frames))
+        covers.append(generator.patches)
+        if conditions.factors.degree:
+            shortfalls.append(sign * conditions.timeout + at_most(-frames[generator.identity.index, -1]))
+    for boundary in conditions.boundaries():
+        step = max(1, 2_000_000 // boundary.operator.index.size)
+        for first in range(0, frames.shape[1], step):
+            shortfalls.append(sign * boundary.end.cost + at_most(boundary.operator(-frames[:, first : first + step])))
+    slack = max(shortfalls)
+    if covers:
+        part, times = conditions.stays(Patches.joined(covers))
+        excess, killed = np.concatenate(excesses), conditions.proof.discount * conditions.worst
+        for k, time in enumerate(times):
+            if (part == k).any():
+                slack += time * max(at_most(excess[part == k]) + killed, fmpq(0))
+    return slack
+
+
+def _excess(conditions: Conditions, generator: Generator, frames: Array) -> Array:
+    """For each patch, a bound on the generator over the slabs in which the barrier is not already the worst."""
+    factors, found = conditions.factors, []
+    least = factors.windows(frames).min(axis=2)
+    for run, bounds in generator.bounds(factors, frames):
+        by_input = bounds.max(axis=1).max(axis=(2, 4))
+        by_slab = by_input.max(axis=1) if conditions.sign > 0 else by_input.min(axis=1)
+        is_needed = ~(least[generator.identity.index[run]].min(axis=1) >= int(conditions.worst))
+        require(not (is_needed & generator.is_undefined[run, None]).any(), "a coefficient may be undefined where paths run")
+        found.append(np.where(is_needed, by_slab, -(10**18)).max(axis=1))
+    return np.concatenate(found)
+
+
+def _with_tail(problem: Problem, proof: SplineProof, conditions: Conditions, head: Rational) -> Split:
+    """The paper's split: what fails after the head's end is bounded by an exponential certificate."""
+    from sdeverify.core.proof.sos.certificate import UpperProof
+    from sdeverify.core.proof.sos.checker import check_barrier, check_view
+    from sdeverify.core.proof.sos.levels import tail_probability
+    from sdeverify.core.proof.sos.question import failure_question
+
+    tail, end = proof.tail, conditions.end_time
+    assert isinstance(tail, UpperProof) and end is not None
+    require(not (problem.has_goal or problem.uniform_start or tail.view.coordinates), "this allows no tail")
+    require(problem.sets == problem.inner_sets, "a tail needs sets that are rational polynomials of the states")
+    require(tail.barrier.grid.end_time is None, "the tail must go on where the head ends")
+    alpha = check_barrier(problem, check_view(problem, failure_question(problem), tail.view), tail.barrier)
+    # The head counts leaving its own box as failure, which must include leaving the tail's.
+    require(all(map(is_within, conditions.grid.box, tail.barrier.grid.box[:-1])), "the tail's box does not hold the head's")
+    return Split(end, head, alpha, tail.barrier.rate, tail_probability(alpha, tail.barrier.rate, end))
+
+
+def _claimed(value: Rational, claim: Rational, sign: int) -> Rational:
+    """The claim, if it is just weaker than the value; or else a short number that is."""
+    if value in (0, 1) or 0 <= sign * (claim - value) <= 4 * _LEEWAY * value:
+        return value if value in (0, 1) else claim
+    unit = _LEEWAY / 2 ** (int(value.q).bit_length() - int(value.p).bit_length() + 4)
+    return min(sign * (sign * value * (1 + sign * _LEEWAY) / unit).ceil() * unit, fmpq(1))

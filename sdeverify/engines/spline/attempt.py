@@ -1,0 +1,122 @@
+"""One attempt at one bound on one mesh: solve, meet the transients, repair, and check."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from flint import fmpq
+
+from sdeverify.core.judge import Proved, accept_lower, accept_upper
+from sdeverify.core.proof.evidence import Proof
+from sdeverify.core.proof.spline.certificate import Spline, SplineProof, pack
+from sdeverify.core.proof.spline.conditions import Conditions
+from sdeverify.core.proof.spline.question import Question
+from sdeverify.engines.spline import inputs, residuals
+from sdeverify.engines.spline.galerkin import Galerkin
+from sdeverify.engines.spline.losses import Losses, diagnose
+from sdeverify.engines.spline.mesh import Mesh
+from sdeverify.engines.spline.repair import Repair, Start, course_for, repair
+from sdeverify.engines.spline.space import Space
+from sdeverify.engines.spline.starts import Starts
+from sdeverify.engines.spline.stepping import Solver
+from sdeverify.numeric.evaluation import Floats
+
+# By the number of axes: the spline's degree, the order of Taylor models, and how often cut cells are halved.
+FINENESS = {1: (4, 4, 3), 2: (4, 3, 1), 3: (3, 2, 0)}
+_SMALLEST_RISK = 1e-30
+_MOST_BYTES = 3.4e6  # of one bound's steps, so that a certificate stays under 10 MB
+_SECOND_REPAIRS = 2
+LEAST = 0.3
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`estimate` is the solution's own value at the start, and `bound` what the repair makes of it."""
+
+    proved: Proved | None
+    estimate: float
+    bound: float
+    losses: Losses
+    iterations: int
+    solves: int
+    factorisations: int
+
+
+def attempt(question: Question, starts: Starts, mesh: Mesh, sign: int, tolerance: float, tail: Proof | None = None) -> Outcome:
+    """`tolerance` is the share of the risk that this bound may lose."""
+    degree, order, depth = FINENESS[len(mesh.axes)]
+    spline = Spline(degree, tuple(axis.knots for axis in mesh.axes), "", mesh.times)
+    values, bins = inputs.disturbance_values(question.system, sign), inputs.bins(question.system, mesh)
+    proof = SplineProof(fmpq(sign > 0), spline, order, depth, mesh.discount, values, bins, refuges=mesh.refuges, tail=tail)
+    with np.errstate(all="ignore"):
+        space = Space(Conditions(question, proof, sign))
+        solver = Solver(Galerkin(space), 1e-4 * tolerance * mesh.risk)
+        solution = solver.backwards(mesh.ramp) if mesh.times else solver.at_rest()
+        if not np.isfinite(solution).all():
+            raise ArithmeticError("the backward equation is unstable on the grid")
+        witness, start = starts.choose(space, solution[:, 0])
+        estimate = sign * float(start.values(solution[:, 0]).max())
+        risk = float(np.clip(abs(estimate), max(mesh.risk / 1e4, _SMALLEST_RISK), 1))
+        growth = _growth(mesh, start, solution)
+        course = course_for(space, max(0.8 * growth * (len(space.conditions.coefficients) == 1) - 1.5 / float(mesh.times[-1]), LEAST / float(mesh.times[-1])) if mesh.times else 0)
+
+        frames, steps = solution, None
+        first = found = residuals.measure(space, solution, course)
+        if mesh.times:
+            source = residuals.source_for(space, residuals.transient(first.by_slab), course)
+            frames, steps = _rounded(solver.backwards(mesh.ramp, source))
+            found = residuals.measure(space, frames, course)
+        mended = repair(space, frames, course, found, start, risk, tolerance * risk / 20)
+        losses = diagnose(space, mesh, solution, first, mended, course, start, estimate, growth)
+        proved, iterations = None, mended.iterations
+        for _ in range(1 + _SECOND_REPAIRS if mended.value < (sign > 0) else 0):
+            proved = _checked(replace(proof, witness=witness), space, frames, steps, course, mended)
+            expected, got = mended.value, sign * float(proved.result.finite_bound if tail and proved.result else proved.bound)
+            if got - expected < 0.2 * max(expected - sign * estimate, tolerance * risk / 2):
+                break
+            found = _with_margin(space, frames, course, found, mended)
+            mended = repair(space, frames, course, found, start, risk, tolerance * risk / 20)
+            iterations += mended.iterations
+    return Outcome(proved, estimate, sign * mended.value, losses, iterations, solver.solves, solver.factorisations)
+
+
+def _growth(mesh: Mesh, start: Start, solution: Floats) -> float:
+    """The rate at which the risk grows with the time that is left, at the start."""
+    if not mesh.times:
+        return 0.0
+    values = start.values(solution[:, :4:3])
+    now, later = values[values[:, 0].argmax()]
+    ratio = now / later if now * later > 0 else 1.0
+    return float(np.clip(np.log(ratio) / float(mesh.times[1]), -40 / float(mesh.times[-1]), 40 / float(mesh.times[-1])))
+
+
+def _rounded(frames: Floats) -> tuple[Floats, Floats]:
+    """Frames that are sums of short steps, and those steps. Each step makes up for the rounding of the last."""
+    bits = 24 if frames.size * 3.2 < _MOST_BYTES else 16
+    steps, total = np.empty(frames.shape[::-1], np.float32), np.zeros(len(frames))
+    for k in reversed(range(len(steps))):
+        steps[k] = frames[:, k] - total
+        if bits < 24:
+            steps[k] = ((steps[k].view(np.uint32) + np.uint32(128)) & np.uint32(0xFFFFFF00)).view(np.float32)
+        total += steps[k]
+    return np.cumsum(steps[::-1], axis=0, dtype=float)[::-1].T, steps
+
+
+def _checked(proof: SplineProof, space: Space, frames: Floats, steps: Floats | None, course: Floats, mended: Repair) -> Proved:
+    sign, owner = space.conditions.sign, space.owner
+    if steps is None:
+        spline = replace(proof.spline, repair=pack(sign * (frames[:, 0] + mended.spline)[owner], "<f8"))
+    else:
+        arrays = pack(sign * mended.spline[owner], "<f8"), pack(sign * steps[:, owner], "<f4"), pack(course, "<f8")
+        spline = replace(proof.spline, repair=arrays[0], steps=arrays[1], weights=arrays[2])
+    return (accept_upper if sign > 0 else accept_lower)(space.conditions.question.problem, replace(proof, spline=spline))
+
+
+def _with_margin(space: Space, frames: Floats, course: Floats, found: residuals.Residuals, mended: Repair) -> residuals.Residuals:
+    """The program leaves out small terms that are not linear in the repair. This adds what they came to."""
+    left = residuals.measure(space, frames + np.outer(mended.spline, course), course)
+
+    def raised(asked: Floats, broken: Floats) -> Floats:
+        return np.asarray(asked + 3 * np.maximum(broken, 0).max(axis=1, keepdims=True))
+
+    inside = [raised(asked, broken - mended.leak) for asked, broken in zip(found.inside, left.inside, strict=True)]
+    return replace(found, inside=inside, ends=list(map(raised, found.ends, left.ends)))

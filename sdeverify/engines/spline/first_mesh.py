@@ -1,0 +1,155 @@
+"""The coarse mesh that refinement starts from: a box that paths keep to, graded towards where they end."""
+
+from dataclasses import replace
+
+import numpy as np
+from flint import fmpq
+
+from sdeverify.core.model.boxes import Interval, shrink
+from sdeverify.core.model.polynomial import Poly, Rational, constant_term, variables_of
+from sdeverify.core.model.sets import Constraint, closure
+from sdeverify.core.proof.spline.functions import numbered_terms, reached
+from sdeverify.core.proof.spline.question import Question
+from sdeverify.engines.spline.mesh import Axis, Mesh, Spacing, cell_count, knots_for
+from sdeverify.engines.spline.refinement import with_times
+from sdeverify.engines.spline.starts import Starts
+from sdeverify.numeric.evaluation import Floats, Table
+from sdeverify.numeric.pilot import Pilot
+from sdeverify.numeric.samples import short
+
+FIRST_CELLS = {1: 48, 2: 18, 3: 10}  # on each axis
+_FIRST_SLABS = 10
+_REACH = 12  # with one state, how many times the way to the nearest end the box extends
+_ROOM = 0.4
+_MOST_PINNED = 12
+
+
+def needs_clock(question: Question) -> bool:
+    """Time has to be an axis if a set moves, or if time and the states meet inside a term or a jump."""
+    system, n = question.system, question.system.dimension
+    whole = [c.poly for piece in question.running for c in piece]
+    whole += [poly for jump in system.jumps for poly in (jump.rate, *jump.size)]
+    used = reached(system, system.coefficients())
+    mixed = (reached(system, [term.argument]) for slot, term in numbered_terms(system).items() if slot in used)
+    return n in reached(system, whole) or any(n in each and min(each) < n for each in mixed)
+
+
+def usual_box(pilot: Pilot) -> Floats:
+    """Where nearly all simulated paths stay, failing ones too, with room to spare."""
+    paths, ends = pilot.boosted, []
+    for sign in (-1, 1):
+        reach = (sign * paths.states).max(axis=0)
+        failing = np.quantile(reach[:, paths.hit], 0.95, axis=1) if paths.hit.any() else -np.inf
+        ends.append(sign * np.maximum(np.quantile(reach, 0.995, axis=1), failing))
+    return np.column_stack(ends) + np.outer(ends[1] - ends[0], [-_ROOM, _ROOM])
+
+
+def first_mesh(question: Question, starts: Starts, end: Rational | None, usual: Floats | None, risk: float) -> Mesh:
+    """`usual` is a box (axis, side) that simulated paths keep to. One state needs none."""
+    system, n = question.system, question.system.dimension
+    has_clock = end is not None and needs_clock(question)
+    hull = np.column_stack([starts.hulls[:, :, 0].min(axis=0), starts.hulls[:, :, 1].max(axis=0)])
+    limits = _reachable_hull(question, starts, end)
+    axes = []
+    for axis, limit in enumerate(limits):
+        faces = _levels(question, [c.poly for piece in question.running for c in piece], axis)
+        wanted = _around(question, starts, hull[0], limit, faces, end) if usual is None else usual[axis]
+        length = max(wanted[1], hull[axis, 1]) - min(wanted[0], hull[axis, 0]) or abs(wanted[0]) * 1e-3 or 1.0
+        wanted = min(wanted[0], hull[axis, 0] - length / 50), max(wanted[1], hull[axis, 1] + length / 50)
+        low, high = (_tidy(value, length) for value in wanted)
+        # An end of the running set that is not far off is better than a wall.
+        low = limit[0] if limit[0] is not None and float(low - limit[0]) < length / 2 else low
+        high = limit[1] if limit[1] is not None and float(limit[1] - high) < length / 2 else high
+        if not low < high:
+            low, high = low - _tidy(length, length), high + _tidy(length, length)
+        kinks = _levels(question, [t.argument for t in system.terms if t.function in ("abs", "sign")], axis)
+        corners = {end for box in starts.boxes for end in box[axis] if end is not None and starts.is_mean}
+        inner = sorted(level for level in {*faces, *kinks, *corners} if low < level < high)
+        pinned = (low, *inner[:: len(inner) // _MOST_PINNED + 1], high)
+        focus = [float(level) for level in pinned if level in faces or level in limit]
+        axes.append(_graded(pinned, limit, hull[axis], focus, FIRST_CELLS[n + has_clock], usual is None))
+    mesh = Mesh(tuple(axes), bins=48 // n**2 * bool(system.draws), risk=risk)
+    if end is None:
+        return replace(mesh, discount=short(1e-3 * min(risk, 0.1) * _rate(question, starts, mesh), 4))
+    total = float(end)
+    if has_clock:
+        clock = _graded((fmpq(0), end), (fmpq(0), end), np.zeros(2), [total], FIRST_CELLS[n + 1], False)
+        return replace(mesh, axes=(*axes, clock))
+    spacing = Spacing(np.array([0, total]), np.full(2, total / _FIRST_SLABS))
+    return with_times(mesh, end, spacing, total / (64 if n == 1 else 16))
+
+
+def _graded(pinned: tuple[Rational, ...], limits: Interval, start: Floats, focus: list[float], cells: int, is_wide: bool) -> Axis:
+    """Finest at the ends of the running set. A box that `is_wide` also coarsens away from them and the start."""
+    low, high = float(pinned[0]), float(pinned[-1])
+    x = np.unique(np.r_[np.linspace(low, high, 200), focus, np.clip(start, low, high)])
+    length = high - low
+    if is_wide:
+        nearest = min(focus, key=lambda level: abs(level - start.mean()), default=start.mean() + length / 20)
+        core = min(start[0], nearest), max(start[1], nearest)
+        length = max(core[1] - core[0], length * 1e-9)
+        lengths = length + np.maximum(np.maximum(core[0] - x, x - core[1]), 0) * 2
+    else:
+        lengths = np.full(len(x), length)
+    spacing = Spacing(x, np.where(np.isin(x, focus), np.minimum(lengths, length) / 6, lengths))
+    for _ in range(6):
+        spacing = spacing.scaled(min(cell_count(pinned, spacing) / cells, 1.5))
+    return Axis(knots_for(pinned, spacing), pinned, limits)
+
+
+def _around(question: Question, starts: Starts, start: Floats, limit: Interval, faces: set[Rational], end: Rational | None) -> Floats:
+    levels = [float(level) for level in (*faces, *limit) if level is not None]
+    ways = [way for level in levels if (way := float(abs(level - start).max())) > 0]
+    if not ways:
+        system = question.system
+        drift, variance = abs(Table(system, [system.drift[0], system.covariance[0][0]])(start[None]).max(axis=1))
+        ways = [(np.sqrt(variance * float(end)) + drift * float(end)) / 4 if end else abs(start).max()]
+    reach = _REACH * (max(ways) or 1.0)
+    return np.array([start[0] - reach if limit[0] is None else float(limit[0]), start[1] + reach if limit[1] is None else float(limit[1])])
+
+
+def _reachable_hull(question: Question, starts: Starts, end: Rational | None) -> list[Interval]:
+    """Of the running pieces that paths can get to. An irrational end lies just inside the hull's."""
+    pieces = list(question.running)
+    found = [p for p in pieces if question.system.jumps or question.overlap((closure(p),), starts.pieces)]
+    for piece in found:
+        found += [p for p in pieces if p not in found and (question.overlap((closure(p),), (piece,)) or question.overlap((p,), (closure(piece),)))]
+    n = question.system.dimension
+    hulls = (shrink(question.anywhere, tuple(_widened(question, c, end) for c in piece)) for piece in found)
+    boxes = [box[:n] for box in hulls if box] or starts.boxes
+    return [
+        (None if None in lows else min(lows), None if None in highs else max(highs))
+        for lows, highs in (zip(*intervals, strict=True) for intervals in zip(*boxes, strict=True))
+    ]
+
+
+def _widened(question: Question, constraint: Constraint, end: Rational | None) -> Constraint:
+    """With the largest value that is seen in place of a part that is irrational or moves with time."""
+    system, n = question.system, question.system.dimension
+    level = constraint.poly.subs(dict.fromkeys(range(n), 0))
+    if level.is_constant() or min(reached(system, [level])) < n:
+        return constraint
+    times = np.linspace(0, float(end or 0), 257)
+    values = np.nan_to_num(Table(system, [level])(np.zeros((n, len(times))), times)[0]).clip(-1e60, 1e60)
+    top = values.max() + 1e-9 * abs(values).max() + 0.01 * np.ptp(values)
+    return replace(constraint, poly=constraint.poly - level + short(top, 45))
+
+
+def _levels(question: Question, polys: list[Poly], axis: int) -> set[Rational]:
+    """Where those of the polynomials that are affine in this state alone are zero."""
+    lines = (poly for poly in polys if poly.total_degree() == 1 and variables_of([poly]) == {axis})
+    return {-constant_term(poly) / poly.leading_coefficient() for poly in lines}
+
+
+def _tidy(value: float, length: float) -> Rational:
+    step = fmpq(2) ** int(np.floor(np.log2(length / 1024)))
+    return round(value / float(step)) * step
+
+
+def _rate(question: Question, starts: Starts, mesh: Mesh) -> float:
+    """One over the time that drift, noise or jumps take to move a path across the box from the start."""
+    system = question.system
+    polys = [*system.drift, *(row[k] for k, row in enumerate(system.covariance))]
+    values = abs(Table(system, polys)(starts.points)).mean(axis=1).reshape(2, -1)
+    lengths = np.array([float(axis.knots[-1] - axis.knots[0]) for axis in mesh.axes])
+    return float((values[0] / lengths + values[1] / lengths**2).max()) or 1e-6

@@ -1,0 +1,102 @@
+"""Where a bound loses against the truth: the residual in each cell, times the time that paths spend there."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdeverify.core.proof.spline.question import Wall
+from sdeverify.engines.spline.mesh import Mesh
+from sdeverify.engines.spline.repair import Repair, Start
+from sdeverify.engines.spline.residuals import Residuals, transient
+from sdeverify.engines.spline.space import Space, window_max
+from sdeverify.numeric.evaluation import Floats
+
+NOISE_WEIGHT = 1.5  # of a / h^2 against b / h, in the residual that a jump of the top derivative brings
+JUMP_WEIGHT = 2.0
+
+
+@dataclass(frozen=True)
+class Losses:
+    """Each in units of probability. `axes` has one for each interval of each axis, and `slabs` for each slab."""
+
+    axes: list[Floats]
+    slabs: Floats
+    walls: dict[Wall, float]
+    ramp: float
+    discount: float
+
+
+def diagnose(
+    space: Space, mesh: Mesh, solution: Floats, residuals: Residuals, mended: Repair, course: Floats, start: Start, estimate: float, growth: float
+) -> Losses:
+    conditions, axes = space.conditions, range(len(space.cells))
+    frames = solution[space.owner].reshape(*space.grid.shape, -1)
+    lengths = np.diff([float(time) for time in mesh.times]) if mesh.times else np.ones(1)
+    shares = lengths / lengths.sum()
+    stays = mended.stays
+    for axis in axes:
+        # The duals gather on few rows, and the cells next to those matter as much.
+        stays = (np.take(stays, np.arange(-1, space.cells[axis] - 1), axis, mode="clip") + 2 * stays + np.take(stays, np.arange(1, space.cells[axis] + 1), axis, mode="clip")) / 4
+
+    # The residual is shared out among the axes and time by the error that each would make alone.
+    sampled = frames[..., :-1:3] / course[:-1:3] if mesh.times else frames
+    causes = [_error_along(space, axis, sampled) for axis in axes]
+    causes.append(_error_in_time(space, frames / course, lengths) if mesh.times else 0 * causes[0])
+    total = sum(causes) + 1e-300
+    excess = residuals.by_slab + transient(residuals.by_slab)
+    lost = stays[..., None] * excess * shares
+    for boundary, short, chances in zip(space.boundaries, residuals.ends, mended.endings, strict=True):
+        if not space.is_wall(boundary):
+            lost += space.on_cells(boundary.patches, chances * abs(short).max(axis=1), np.add)[..., None] * shares
+    along = [(lost * cause / total).sum(axis=-1) + mended.given_up / len(axes) for cause in causes[:-1]]
+    along = [each.sum(axis=tuple(set(axes) - {axis})) for axis, each in enumerate(along)]
+    slabs = (lost * causes[-1] / total).sum(axis=tuple(axes))
+
+    heights = abs(_on_cells(space, frames[..., :1]))[..., 0].clip(max=1)
+    walls = dict.fromkeys(conditions.wall_costs, 0.0)
+    lifted = 0.0
+    for boundary, short, chances in zip(space.boundaries, residuals.ends, mended.endings, strict=True):
+        if (wall := boundary.end.wall) is not None and space.is_wall(boundary):
+            lifted += float(chances @ short.max(axis=1))
+            # What a path is worth a little inside the wall stands for what it would be worth on it.
+            cells = boundary.patches.cells.copy()
+            cells[wall[0]] += (1 - 2 * wall[1]) * (space.cells[wall[0]] // 8)
+            gaps = abs(float(boundary.end.cost) - heights[tuple(cells)])
+            walls[wall] += float(chances @ np.maximum(gaps, short.max(axis=1)))
+    killed = float(mesh.discount) * float((mended.stays * (1 - heights if conditions.sign > 0 else heights)).sum())
+    is_steady = len(conditions.coefficients) == 1
+    rate = abs(growth) if is_steady or not mesh.times else max(abs(growth), 4 / float(mesh.times[-1]))
+    ramp = mesh.ramp / 2 * rate * abs(estimate)
+
+    # The estimates say where the loss is, and the repair how large.
+    actual = mended.value - conditions.sign * estimate - lifted
+    factor = max(actual / (sum(each.sum() for each in along) + slabs.sum() + 1e-300), 0.3)
+    import os
+    if os.environ.get("DEBUG"): print(f"      factor {factor:.2f}")
+    return Losses([each * factor for each in along], slabs * factor, walls, ramp, killed)
+
+
+def _on_cells(space: Space, values: Floats, skip: int | None = None) -> Floats:
+    """From sizes by coefficient to sizes by cell."""
+    for axis, count in enumerate(space.cells):
+        if axis != skip:
+            values = window_max(abs(values), axis, 3 - space.grid.degree % 2, count)
+    return values
+
+
+def _error_along(space: Space, axis: int, frames: Floats) -> Floats:
+    lines = np.moveaxis(frames, axis, 0)
+    jumps = (space.top_jumps(axis) @ lines.reshape(len(lines), -1)).reshape(-1, *lines.shape[1:])
+    jumps = window_max(abs(np.moveaxis(jumps, 0, axis)), axis, 2, space.cells[axis])
+    widths = space.widths[axis].reshape([-1 if k == axis else 1 for k in range(len(space.cells))])
+    rates = space.drifts[axis] / widths + NOISE_WEIGHT * space.variances[axis] / widths**2
+    if space.conditions.question.system.jumps or not rates.any():
+        rates = rates + 1 / float(space.conditions.lifetime) + np.median(rates)
+    return np.asarray(JUMP_WEIGHT * _on_cells(space, jumps, axis) * rates[..., None])
+
+
+def _error_in_time(space: Space, frames: Floats, lengths: Floats) -> Floats:
+    """Collocation is exact at a slab's early end, so the jump in slope at its late end is its residual."""
+    steps = np.diff(frames, axis=-1)
+    kinks = abs(steps[..., 2:-1:3] * 3 / lengths[:-1] - steps[..., 3::3] * 3 / lengths[1:])
+    return _on_cells(space, np.concatenate([kinks, kinks[..., -1:]], axis=-1))

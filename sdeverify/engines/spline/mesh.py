@@ -1,0 +1,119 @@
+"""What one attempt is discretised by, and how knots are placed from a wish for their spacing."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from flint import fmpq
+
+from sdeverify.core.model.polynomial import Rational, rational
+from sdeverify.core.proof.spline.edges import Refuge
+from sdeverify.numeric.evaluation import Floats
+
+GRADING = 0.4  # the most by which a cell is longer than its neighbour, as a share
+_SAMPLES = 8
+
+
+@dataclass(frozen=True)
+class Spacing:
+    """The lengths that are wanted for cells at some places."""
+
+    places: Floats
+    lengths: Floats
+
+    def scaled(self, factor: float) -> "Spacing":
+        return Spacing(self.places, self.lengths * factor)
+
+    def at(self, x: Floats) -> Floats:
+        """Lengths grow no faster than the grading allows, also beyond the places."""
+        places, lengths = self.places, self.lengths.copy()
+        gaps = GRADING * np.diff(places)
+        for k, gap in enumerate(gaps):
+            lengths[k + 1] = min(lengths[k + 1], lengths[k] + gap)
+        for k, gap in reversed(list(enumerate(gaps))):
+            lengths[k] = min(lengths[k], lengths[k + 1] + gap)
+        beyond = np.maximum(np.maximum(places[0] - x, x - places[-1]), 0)
+        return np.asarray(np.interp(x, places, lengths) + GRADING * beyond)
+
+
+@dataclass(frozen=True)
+class Axis:
+    """`pinned` are the knots that must stay, the two ends among them. An end that `is_open` may move out."""
+
+    knots: tuple[Rational, ...]
+    pinned: tuple[Rational, ...]
+    limits: tuple[Rational | None, Rational | None]
+
+    @property
+    def doubles(self) -> Floats:
+        return np.array([float(knot) for knot in self.knots])
+
+    def is_open(self, side: int) -> bool:
+        return bool(self.pinned[-side] != self.limits[side])
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """`times` is empty with no horizon, or if the last axis is a clock. Over `ramp` the ends' costs come in."""
+
+    axes: tuple[Axis, ...]
+    times: tuple[Rational, ...] = ()
+    ramp: float = 0.0
+    discount: Rational = fmpq(0)
+    bins: int = 0
+    refuges: tuple[Refuge, ...] = ()
+    risk: float = 0.01
+
+    @property
+    def cells(self) -> int:
+        return int(np.prod([len(axis.knots) - 1 for axis in self.axes]))
+
+    def __str__(self) -> str:
+        slabs = f", {len(self.times) - 1} slabs" if self.times else ""
+        return "x".join(str(len(axis.knots) - 1) for axis in self.axes) + f" cells{slabs}"
+
+
+def _counted(low: float, high: float, spacing: Spacing) -> tuple[Floats, Floats]:
+    """Places from low to high, and the number of cells up to each."""
+    known = np.unique(np.r_[low, spacing.places[(low < spacing.places) & (spacing.places < high)], high])
+    shares = np.geomspace(1e-9, 0.5, 60) if len(known) < 20 else np.linspace(0, 0.5, _SAMPLES // 2 + 1)
+    inner = known[:-1, None] + np.diff(known)[:, None] * np.r_[shares, 1 - shares]
+    # Beyond the last place the lengths grow geometrically, over any number of decades.
+    outer = np.outer([known[0] - known[1], known[-1] - known[-2]], np.geomspace(1e-15, 1, 200)) + [[known[1]], [known[-2]]]
+    x = np.unique(np.clip(np.r_[known, inner.ravel(), outer.ravel()], low, high))
+    density = 1 / spacing.at(x)
+    return x, np.r_[0, np.cumsum(np.diff(x) * (density[1:] + density[:-1]) / 2)]
+
+
+def cell_count(pinned: Sequence[Rational], spacing: Spacing) -> float:
+    return float(_counted(float(pinned[0]), float(pinned[-1]), spacing)[1][-1])
+
+
+def knots_for(pinned: Sequence[Rational], spacing: Spacing) -> tuple[Rational, ...]:
+    knots = [pinned[0]]
+    for low, high in pairwise(pinned):
+        x, counts = _counted(float(low), float(high), spacing)
+        cells = max(round(counts[-1]), 1 if len(pinned) > 2 else 2)
+        places = np.interp(np.linspace(0, counts[-1], cells + 1), counts, x)
+        steps = 2.0 ** np.floor(np.log2(np.minimum(np.diff(places)[1:], np.diff(places)[:-1]) / 256 + 1e-80))
+        for place in map(rational, (np.round(places[1:-1] / steps) * steps).tolist()):
+            if knots[-1] < place < high:
+                knots.append(place)
+        knots.append(high)
+    return tuple(knots)
+
+
+def times_for(end: Rational, spacing: Spacing, ratio: int) -> tuple[Rational, ...]:
+    """Slabs for a spacing in the time that is left. Their lengths are few, since each takes a factorisation."""
+    total = float(end)
+    left = np.unique(np.r_[0, np.geomspace(1e-7, 1, 300), np.linspace(0, 1, 200)]) * total
+    wanted = spacing.at(left)
+    count = int(np.ceil(total / np.quantile(np.interp(np.linspace(0, total, 200), left, wanted), 0.7)))
+    times: list[Rational] = [fmpq(0)]
+    while times[-1] < end:
+        step, done = end / count, float(times[-1])
+        while (times[-1] / step).q != 1 or float(step) > 1.5 * np.interp(done + float(step) / 2, left, wanted):
+            step /= ratio
+        times.append(times[-1] + step)
+    return tuple(end - time for time in reversed(times))

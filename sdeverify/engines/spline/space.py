@@ -1,0 +1,151 @@
+"""The splines of one grid in floating point: which coefficients are in use, and values at points."""
+
+from functools import reduce
+
+import numpy as np
+from flint import fmpq
+from scipy import sparse
+
+from sdeverify.core.proof.spline.conditions import Boundary, Conditions
+from sdeverify.core.proof.spline.generator import Generator
+from sdeverify.core.proof.spline.jumps import Extension
+from sdeverify.core.proof.spline.operators import Basis, Operator, Orders
+from sdeverify.core.proof.spline.patches import Patches
+from sdeverify.core.proof.spline.taylor import Model
+from sdeverify.numeric.evaluation import Floats, Indices, Table
+
+
+class Space:
+    """The unknowns are the coefficients that act where paths run. `owner` gives every other its nearest."""
+
+    def __init__(self, conditions: Conditions) -> None:
+        self.conditions, self.grid = conditions, conditions.grid
+        self.generators, self.boundaries = list(conditions.generators()), list(conditions.boundaries())
+        if not self.generators:
+            raise ArithmeticError("no path runs within the grid")
+        self.knots = [lefts.coefficients for lefts in self.grid.lefts]
+        self.widths = [np.diff(axis) for axis in self.knots]
+        self.cells = tuple(map(len, self.widths))
+        is_used = np.zeros(self.grid.size, bool)
+        for generator in self.generators:
+            is_used[generator.identity.index] = True
+        self.used, self.size = np.flatnonzero(is_used), int(is_used.sum())
+        self.owner = _spread(np.where(is_used, np.cumsum(is_used) - 1, -1).reshape(self.grid.shape)).ravel()
+        self.drifts, self.variances = self._local_motion()
+
+    def at(self, points: Floats, orders: Orders | None = None) -> tuple[Indices, Floats]:
+        """The unknowns that act at each point, and their weights in this derivative."""
+        cells = np.array([np.searchsorted(knots[1:-1], x) for knots, x in zip(self.knots, points, strict=True)])
+        places = np.array([(x - k[c]) / w[c] for x, k, w, c in zip(points, self.knots, self.widths, cells, strict=True)])
+        places, none = np.clip(places, 0, 1), (0,) * len(points)
+        one = Model.of([fmpq(1)], False).placed(len(points), 0)
+        basis = Basis(self.grid, Patches(cells, places, places, np.zeros(points.shape[1], bool)))
+        operator = basis.operator({orders or none: one}, none)
+        return self.owner[operator.index], operator.matrix[:, 0]
+
+    def is_wall(self, boundary: Boundary) -> bool:
+        """Not a true end, nor the end of a clock."""
+        return boundary.end.wall is not None and boundary.end.wall[0] < self.conditions.question.system.dimension
+
+    def corners(self, patches: Patches) -> tuple[Floats, Floats]:
+        """The low corner of each patch and its lengths, as (axis, patch)."""
+        lefts = np.array([knots[c] for knots, c in zip(self.knots, patches.cells, strict=True)])
+        widths = self.cell_widths(patches.cells)
+        return lefts + widths * patches.low, widths * (patches.high - patches.low)
+
+    def cell_widths(self, cells: Indices) -> Floats:
+        return np.array([widths[c] for widths, c in zip(self.widths, cells, strict=True)])
+
+    def motion(self, points: Floats, time: float | None = None) -> tuple[Floats, Floats]:
+        """The drift (axis, point) and the covariance (axis, axis, point). A clock runs at speed 1."""
+        system, axes = self.conditions.question.system, len(self.cells)
+        n, polys = system.dimension, [*system.drift, *(entry for row in system.covariance for entry in row)]
+        when = points[n] if axes > n else float(self.conditions.end_time or 0) / 2 if time is None else time
+        values = np.nan_to_num(Table(system, polys)(points[:n], when), posinf=1e100, neginf=-1e100)
+        drift, covariance = np.ones(points.shape), np.zeros((axes, *points.shape))
+        drift[:n], covariance[:n, :n] = values[:n], values[n:].reshape(n, n, -1)
+        return drift, covariance
+
+    def _local_motion(self) -> tuple[Floats, Floats]:
+        """The size of the drift and the variance along each axis, on each cell, over a few times."""
+        centres = np.array(np.meshgrid(*(k[:-1] + w / 2 for k, w in zip(self.knots, self.widths, strict=True)), indexing="ij"))
+        times = np.linspace(0, float(self.conditions.end_time or 0), 5 if len(self.conditions.coefficients) > 1 else 1)
+        found = [self.motion(centres.reshape(len(centres), -1), time) for time in times]
+        drift = np.mean([abs(each[0]) for each in found], axis=0)
+        variance = np.mean([abs(np.einsum("iip->ip", each[1])) for each in found], axis=0)
+        return drift.reshape(centres.shape), variance.reshape(centres.shape)
+
+    def on_cells(self, patches: Patches, values: Floats, combine: np.ufunc = np.maximum) -> Floats:
+        """Non-negative values (patch, ...) gathered onto the grid's cells."""
+        result = np.zeros((*self.cells, *values.shape[1:]))
+        combine.at(result, tuple(patches.cells), values)
+        return result
+
+    def top_jumps(self, axis: int) -> sparse.csr_array:
+        """The jump of the highest derivative at each inner knot of an axis, as a row of length 1."""
+        degree, knots = self.grid.degree, self.knots[axis]
+        count = len(knots) - 2
+        padded = np.concatenate([[knots[0]] * degree, knots, [knots[-1]] * degree])
+        rows = np.tile(np.eye(degree + 2), (count, 1, 1))
+        first = np.arange(count)[:, None]
+        for k in range(degree, 0, -1):
+            j = first + np.arange(degree - k + 1, degree + 2)
+            spans = (padded[j + k] - padded[j]) / self.widths[axis][:count, None]
+            rows = np.diff(rows, axis=1) / spans[:, :, None]
+        rows = np.diff(rows, axis=1)[:, 0]
+        rows /= np.linalg.norm(rows, axis=1, keepdims=True)
+        places = (np.repeat(np.arange(count), degree + 2), (first + np.arange(degree + 2)).ravel())
+        return sparse.csr_array((rows.ravel(), places), shape=(count, self.grid.shape[axis]))
+
+    def along(self, axis: int, matrix: sparse.csr_array) -> sparse.csr_array:
+        """A matrix for one axis, applied to every line of coefficients."""
+        parts = [matrix if k == axis else sparse.eye_array(n) for k, n in enumerate(self.grid.shape)]
+        return sparse.csr_array(reduce(lambda a, b: sparse.kron(a, b, "csr"), parts))
+
+    def linear_jump(self, jump: Operator, share: float) -> tuple[Indices, Floats, Floats]:
+        """A jump's operator as unknowns, weights and a constant.
+
+        Where it may land on an end or run on, the barrier there counts for `share` and the cost for the rest.
+        """
+        extension = jump.extend
+        assert isinstance(extension, Extension)
+        middles = (extension.first + extension.last + self.grid.degree) // 2
+        unknowns = np.concatenate([self.owner, np.zeros(len(extension.costs), int), self.owner[np.ravel_multi_index(tuple(middles), self.grid.shape)]])
+        weights = np.concatenate([np.ones(self.grid.size), 0 * extension.costs, np.full(len(extension.cost), share)])
+        costs = np.concatenate([np.zeros(self.grid.size), extension.costs, (1 - share) * extension.costs[extension.cost]])
+        is_linear = (jump.index < len(unknowns)).all(axis=0)
+        index, matrix = jump.index[:, is_linear], jump.matrix[:, :, is_linear]
+        # A term with no weight should not widen the band.
+        nearby = np.where(weights[index] > 0, unknowns[index], unknowns[index[:, :1]])
+        return nearby, matrix * weights[index][:, None], (matrix @ costs[index][..., None])[..., 0]
+
+
+def defined(generator: Generator) -> Indices | slice:
+    return np.flatnonzero(~generator.is_undefined) if generator.is_undefined.any() else slice(None)
+
+
+def assembled(rows: Indices, columns: Indices, blocks: Floats, size: int) -> sparse.csr_array:
+    """The sum of dense blocks (block, row, column)."""
+    count, height, width = blocks.shape
+    flat = sparse.csr_array(
+        (blocks.ravel(), np.repeat(columns, height, axis=0).ravel(), np.arange(count * height + 1) * width),
+        shape=(count * height, size),
+    )
+    gather = sparse.csc_array((np.ones(rows.size), rows.ravel(), np.arange(rows.size + 1)), shape=(size, rows.size))
+    return gather.tocsr() @ flat
+
+
+def window_max(values: Floats, axis: int, width: int, length: int) -> Floats:
+    """The largest of `width` neighbours along an axis, at `length` places that are centred on the entries."""
+    count = values.shape[axis]
+    first = np.arange(length) - (length - count + width - 1) // 2
+    return np.asarray(reduce(np.maximum, (values.take(first + k, axis, mode="clip") for k in range(width))))
+
+
+def _spread(owner: Indices) -> Indices:
+    while (owner < 0).any():
+        for axis in range(owner.ndim):
+            lines = np.moveaxis(owner, axis, 0)
+            lines[1:] = np.where(lines[1:] < 0, lines[:-1], lines[1:])
+            lines[:-1] = np.where(lines[:-1] < 0, lines[1:], lines[:-1])
+    return owner

@@ -1,0 +1,80 @@
+"""Points of the initial set at which a barrier is judged, and the exact witness of a lower bound."""
+
+import numpy as np
+from flint import fmpq
+
+from sdeverify.core.model.boxes import Box, shrink
+from sdeverify.core.model.polynomial import Rational, rational
+from sdeverify.core.model.sets import Piece
+from sdeverify.core.proof.errors import Rejected
+from sdeverify.core.proof.spline.question import Question
+from sdeverify.core.proof.spline.start import witness_region
+from sdeverify.engines.spline.repair import Start
+from sdeverify.engines.spline.space import Space
+from sdeverify.numeric.evaluation import Floats, Membership
+from sdeverify.numeric.samples import project
+
+_POINTS = 700
+_THIN = 1e-12  # a set this narrow for its size is an irrational point, rounded outwards
+
+
+class Starts:
+    """`points` has a column for each start, and `boxes` the exact hull of each piece of the initial set."""
+
+    def __init__(self, question: Question) -> None:
+        self.question, n = question, question.system.dimension
+        self.is_mean = question.problem.uniform_start
+        self.pieces = question.overlap(question.initial_hull, question.domain_hull) or question.initial_hull
+        self.boxes: list[Box] = [(shrink(question.anywhere, piece) or ())[:n] for piece in self.pieces]
+        if not self.boxes or any(None in ends for box in self.boxes for ends in box):
+            raise ArithmeticError("the initial set is not shown to be bounded")
+        self.hulls = np.array([[[float(end or 0) for end in ends] for ends in box] for box in self.boxes])
+        self.points = np.hstack([self._spread(*pair) for pair in zip(self.pieces, self.hulls, strict=True)])
+        if not self.points.size:
+            raise ArithmeticError("no point of the initial set was found")
+
+    def _spread(self, piece: Piece, hull: Floats, count: int = _POINTS) -> Floats:
+        is_wide = hull[:, 1] - hull[:, 0] > _THIN * abs(hull).max(axis=1)
+        count = min(round((count / len(self.pieces)) ** (1 / max(is_wide.sum(), 1))), 64) | 1
+        shares = (np.arange(count) + 0.5) / count if self.is_mean else np.linspace(0, 1, count)
+        lines = [low + (high - low) * (shares if wide else np.full(1, 0.5)) for (low, high), wide in zip(hull, is_wide, strict=True)]
+        points = np.array(np.meshgrid(*lines, indexing="ij")).reshape(len(hull), -1)
+        if any(c.poly.total_degree() > 1 or sum(map(bool, c.poly.degrees())) > 1 for c in piece) and is_wide.any():
+            points = project(piece, points, hull[:, 1] - hull[:, 0])
+        geometry = self.question.problem.geometry
+        inside = Membership(geometry.sets.initial, geometry)(points) if geometry.terms else np.zeros(0, bool)
+        return points[:, inside] if inside.any() else points
+
+    def choose(self, space: Space, solution: Floats) -> tuple[tuple[Rational | None, ...] | None, Start]:
+        """For a lower bound from the worst start, the witness and that start alone."""
+        start = self._at(space, self.points)
+        if self.is_mean or space.conditions.sign > 0:
+            return None, start
+        order = np.argsort(start.values(solution), kind="stable")
+        for point in self.points[:, order[:12]].T:
+            for share in (0, 1e-9, 1e-4):
+                moved = point + share * (self.points.mean(axis=1) - point)
+                for witness in (self._exact(moved, box) for box in self.boxes):
+                    try:
+                        witness_region(self.question, space.grid, witness)
+                    except Rejected:
+                        continue
+                    return witness, self._at(space, moved[:, None])
+        raise ArithmeticError("no exact point of the initial set was found")
+
+    def _at(self, space: Space, points: Floats) -> Start:
+        points = np.vstack([points, np.zeros((len(space.cells) - len(points), points.shape[1]))])
+        return Start(*space.at(points), self.is_mean)
+
+    def _exact(self, point: Floats, box: Box) -> tuple[Rational | None, ...]:
+        found: list[Rational | None] = []
+        for x, (low, high) in zip(point.tolist(), box, strict=True):
+            assert low is not None and high is not None
+            width = float(high - low)
+            if width <= _THIN * abs(x):
+                found.append(None if width else low)
+            else:
+                near = (end for end in (low, high) if abs(float(end) - x) <= 1e-11 * width)
+                step = fmpq(10) ** int(np.floor(np.log10(width)) - 12)
+                found.append(next(near, (rational(x) / step + fmpq(1, 2)).floor() * step))
+        return tuple(found)

@@ -1,0 +1,158 @@
+"""Solves Galerkin's equations: at rest, or backwards in time by Radau collocation of degree 3."""
+
+from collections.abc import Callable
+from math import comb
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lu_factor, lu_solve
+from scipy.sparse.linalg import splu
+
+from sdeverify.engines.spline.galerkin import Galerkin
+from sdeverify.engines.spline.space import assembled
+from sdeverify.numeric.evaluation import Floats
+
+RAMP_STEPS = 4
+_POLICY_ROUNDS = 12
+_CORRECTIONS = 12
+_SLOW = 0.25  # a correction that shrinks less than this asks for a new factorisation
+
+
+def _bernstein(degree: int, places: Floats) -> Floats:
+    k = np.arange(degree + 1)
+    return np.asarray([comb(degree, i) for i in k] * places[:, None] ** k * (1 - places[:, None]) ** (degree - k))
+
+
+_STAGES = np.array([(4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1])
+_FROM_VALUES = np.linalg.inv(_bernstein(3, np.r_[0, _STAGES]))
+_SLOPES = 3 * _bernstein(2, _STAGES) @ np.diff(_FROM_VALUES, axis=0)
+# The three stages part into one real and one complex system.
+_SHIFTS, _MODES = np.linalg.eig(_SLOPES[:, 1:])
+_REAL, _COMPLEX = int(np.argmin(abs(_SHIFTS.imag))), int(np.argmax(_SHIFTS.imag))
+_TO_MODES = np.linalg.inv(_MODES)
+
+
+def _factorised(matrix: Any) -> Callable[[Any], Any]:
+    if not np.isfinite(matrix.data).all():
+        raise ArithmeticError("a coefficient overflows on the grid")
+    # Rows differ in size by many orders on a graded grid, which would mislead the pivoting.
+    scale = 1 / np.maximum(abs(matrix).max(axis=1).toarray().ravel(), 1e-300)
+    matrix = sparse.diags_array(scale) @ matrix
+    if matrix.nnz > matrix.shape[0] ** 2 / 6 and matrix.shape[0] > 100:
+        dense = lu_factor(matrix.toarray(), check_finite=False)
+        return lambda right: lu_solve(dense, scale * right, check_finite=False)
+    try:
+        factor = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=1e-3, options={"SymmetricMode": True})
+    except RuntimeError:
+        raise ArithmeticError("the backward equation is singular on the grid") from None
+    return lambda right: factor.solve(scale * right)
+
+
+class Solver:
+    """`accuracy` is the error to which a step with varying coefficients is corrected."""
+
+    def __init__(self, galerkin: Galerkin, accuracy: float) -> None:
+        self.galerkin, self.space, self.accuracy = galerkin, galerkin.space, accuracy
+        self.conditions = galerkin.space.conditions
+        self._factors: dict[float, tuple[Callable[[Any], Any], ...]] = {}
+        self.factorisations = self.solves = 0
+
+    def at_rest(self, source: Floats | None = None) -> Floats:
+        """The solution with no time in it, as (unknown, 1). A disturbance is chosen by policy iteration."""
+        force = self.galerkin.force + (0 if source is None else self.galerkin.mass @ source[:, 0])
+        solution, weights = np.zeros(self.space.size), None
+        for _ in range(_POLICY_ROUNDS):
+            before, weights = weights, self._weights(solution[:, None], 0, np.zeros(1))
+            if before is not None and (before != weights).mean() < 1e-4:
+                break
+            solution = _factorised(-self._matrix(weights))(force)
+            self.factorisations += 1
+            if weights is None:
+                break
+        return solution[:, None]
+
+    def backwards(self, ramp: float, source: Floats | None = None) -> Floats:
+        """The frames (unknown, frame). `source` has coefficients (unknown, time) at the slabs' ends.
+
+        The ends' costs come in smoothly over the time `ramp`: past the horizon if they raise the barrier,
+        and before it if they lower it. Either way the barrier stays on the safe side of them.
+        """
+        galerkin, conditions = self.galerkin, self.conditions
+        times, last = conditions.proof.spline.times, float(conditions.sign * conditions.timeout)
+        force = galerkin.force + galerkin.matrix @ np.full(self.space.size, last)
+        steps = [(slab, float(times[slab + 1] - times[slab])) for slab in reversed(range(len(times) - 1))]
+        lead = [(-1, ramp / RAMP_STEPS)] * RAMP_STEPS * (last < float(conditions.worst))
+        pushes = None if source is None else galerkin.mass @ source
+        now, clock, frames = np.zeros(self.space.size), 0.0, []
+        for number, (slab, step) in enumerate([*lead, *steps]):
+            share = np.clip((clock + _STAGES * step) / ramp, 0, 1)
+            right = np.outer(force, share**3 * (10 - 15 * share + 6 * share**2))
+            right -= np.outer(galerkin.mass @ now, _SLOPES[:, 0] / step)
+            if pushes is not None and slab >= 0:
+                right += np.outer(pushes[:, slab + 1], 1 - _STAGES) + np.outer(pushes[:, slab], _STAGES)
+            elif pushes is not None and number == len(lead) - 1:
+                right += np.outer(pushes[:, -1], _STAGES)
+            stages = self._stages(now, right, slab, step)
+            if slab >= 0:
+                coefficients = np.column_stack([now, stages]) @ _FROM_VALUES.T
+                frames.append(coefficients[:, bool(frames) :])
+            now, clock = stages[:, -1], clock + step
+        return np.hstack(frames)[:, ::-1] + last
+
+    def _stages(self, now: Floats, right: Floats, slab: int, step: float) -> Floats:
+        """Varying coefficients are met by corrections with a factorisation from an earlier step."""
+        galerkin, varying = self.galerkin, self.galerkin.varying
+        if varying is None:
+            return self._solve(right, step, None)
+        stages, before, is_fresh = np.repeat(now[:, None], 3, axis=1), np.inf, step not in self._factors
+        for attempt in range(_CORRECTIONS):
+            if attempt < 2:
+                weights = self._weights(stages, slab, _STAGES if slab >= 0 else np.zeros(3))
+                assert weights is not None
+            local = ((varying.blocks @ stages[varying.index]) * weights[:, :, None]).sum(axis=0)
+            pulls = np.column_stack([np.bincount(varying.index.ravel(), local[..., k].ravel(), len(now)) for k in range(3)])
+            left = right + pulls + galerkin.matrix @ stages - galerkin.mass @ stages @ _SLOPES[:, 1:].T / step
+            change = self._solve(left, step, weights)
+            size = float(abs(change).max())
+            if attempt > 1 and size > _SLOW * before and not is_fresh:
+                del self._factors[step]
+                change, is_fresh = self._solve(left, step, weights), True
+            elif attempt > 2 and size > before:
+                break
+            stages, before = stages + change, size
+            if attempt and size < self.accuracy:
+                break
+        return stages
+
+    def _solve(self, right: Floats, step: float, weights: Floats | None) -> Floats:
+        if step not in self._factors:
+            matrix, mass = self._matrix(weights), self.galerkin.mass
+            shifts = (_SHIFTS[_REAL].real, _SHIFTS[_COMPLEX])
+            self._factors[step] = tuple(_factorised(shift / step * mass - matrix) for shift in shifts)
+            self.factorisations += 1
+        self.solves += 1
+        real, pair = self._factors[step]
+        return np.asarray(
+            np.outer(real(right @ _TO_MODES[_REAL].real), _MODES[:, _REAL].real)
+            + 2 * np.outer(pair(right @ _TO_MODES[_COMPLEX]), _MODES[:, _COMPLEX]).real
+        )
+
+    def _matrix(self, weights: Floats | None) -> Any:
+        varying = self.galerkin.varying
+        if varying is None or weights is None:
+            return self.galerkin.matrix
+        blocks = np.einsum("jp,jpkl->pkl", weights.mean(axis=2), varying.blocks)
+        return self.galerkin.matrix + assembled(varying.index, varying.index, blocks, self.space.size)
+
+    def _weights(self, stages: Floats, slab: int, places: Floats) -> Floats | None:
+        """Each factor's value (factor, patch, stage), under the disturbance that is worst on that patch."""
+        varying = self.galerkin.varying
+        if varying is None:
+            return None
+        values = np.array([each[:, :, slab] for each in self.conditions.factors.values[1:]])
+        values = values.reshape(len(values), -1, values.shape[-1]) @ _bernstein(values.shape[-1] - 1, 1 - places).T
+        if values.shape[1] == 1:
+            return np.asarray(np.broadcast_to(values, (len(values), len(varying.index), len(places))))
+        effects = np.einsum("jpk,pk->jp", varying.means, stages.mean(axis=1)[varying.index])
+        return np.asarray(values[:, (self.conditions.sign * values.mean(axis=2).T @ effects).argmax(axis=0)])
