@@ -25,7 +25,6 @@ FINENESS = {1: (4, 4, 3), 2: (4, 3, 1), 3: (3, 2, 0)}
 _SMALLEST_RISK = 1e-30
 _MOST_BYTES = 3.4e6  # of one bound's steps, so that a certificate stays under 10 MB
 _SECOND_REPAIRS = 2
-LEAST = 0.3
 
 
 @dataclass(frozen=True)
@@ -57,12 +56,12 @@ def attempt(question: Question, starts: Starts, mesh: Mesh, sign: int, tolerance
         estimate = sign * float(start.values(solution[:, 0]).max())
         risk = float(np.clip(abs(estimate), max(mesh.risk / 1e4, _SMALLEST_RISK), 1))
         growth = _growth(mesh, start, solution)
-        course = course_for(space, max(0.8 * growth * (len(space.conditions.coefficients) == 1) - 1.5 / float(mesh.times[-1]), LEAST / float(mesh.times[-1])) if mesh.times else 0)
+        course = course_for(space, max(0.8 * growth * (len(space.conditions.coefficients) == 1) - 1.5 / float(mesh.times[-1]), mesh.decay) if mesh.times else 0)
 
         frames, steps = solution, None
         first = found = residuals.measure(space, solution, course)
         if mesh.times:
-            source = residuals.source_for(space, residuals.transient(first.by_slab), course)
+            source = residuals.source_for(space, residuals.transient(first.by_slab, mesh.lengths), course)
             frames, steps = _rounded(solver.backwards(mesh.ramp, source))
             found = residuals.measure(space, frames, course)
         mended = repair(space, frames, course, found, start, risk, tolerance * risk / 20)

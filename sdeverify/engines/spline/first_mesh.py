@@ -76,7 +76,7 @@ def first_mesh(question: Question, starts: Starts, end: Rational | None, usual: 
         clock = _graded((fmpq(0), end), (fmpq(0), end), np.zeros(2), [total], FIRST_CELLS[n + 1], False)
         return replace(mesh, axes=(*axes, clock))
     spacing = Spacing(np.array([0, total]), np.full(2, total / _FIRST_SLABS))
-    return with_times(mesh, end, spacing, total / (64 if n == 1 else 16))
+    return with_times(replace(mesh, decay=(n == 1) / total / 2), end, spacing, total / (64 if n == 1 else 16))
 
 
 def _graded(pinned: tuple[Rational, ...], limits: Interval, start: Floats, focus: list[float], cells: int, is_wide: bool) -> Axis:

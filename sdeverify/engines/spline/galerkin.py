@@ -16,7 +16,7 @@ from sdeverify.core.proof.spline.generator import Generator
 from sdeverify.engines.spline.space import Space, assembled, window_max
 from sdeverify.numeric.evaluation import Floats, Indices, Table
 
-DAMPING = 0.3  # on jumps of the top derivative, which keeps it stable where drift outruns noise
+DAMPING = 0.03  # on jumps of the top derivative, which keeps it stable where drift outruns noise
 GHOST = 0.3  # the same near a curved boundary, where a B-spline may barely reach into the running set
 PENALTY = 10.0  # times the degree squared, for a boundary value
 _THIN_LAYER = 2.0  # a cell's Peclet number above which a wall reflects, since its layer cannot be resolved

@@ -13,6 +13,9 @@ from sdeverify.numeric.evaluation import Floats
 
 NOISE_WEIGHT = 1.5  # of a / h^2 against b / h, in the residual that a jump of the top derivative brings
 JUMP_WEIGHT = 2.0
+BLAME = 0.5
+SMOOTH = 2
+RINGING, RINGING_SHARE = 0.7, 0.5
 
 
 @dataclass(frozen=True)
@@ -31,10 +34,10 @@ def diagnose(
 ) -> Losses:
     conditions, axes = space.conditions, range(len(space.cells))
     frames = solution[space.owner].reshape(*space.grid.shape, -1)
-    lengths = np.diff([float(time) for time in mesh.times]) if mesh.times else np.ones(1)
+    lengths = mesh.lengths
     shares = lengths / lengths.sum()
     stays = mended.stays
-    for axis in axes:
+    for axis in [*axes] * SMOOTH:
         # The duals gather on few rows, and the cells next to those matter as much.
         stays = (np.take(stays, np.arange(-1, space.cells[axis] - 1), axis, mode="clip") + 2 * stays + np.take(stays, np.arange(1, space.cells[axis] + 1), axis, mode="clip")) / 4
 
@@ -42,13 +45,22 @@ def diagnose(
     sampled = frames[..., :-1:3] / course[:-1:3] if mesh.times else frames
     causes = [_error_along(space, axis, sampled) for axis in axes]
     causes.append(_error_in_time(space, frames / course, lengths) if mesh.times else 0 * causes[0])
+    errors, causes = causes, [cause**BLAME for cause in causes]
     total = sum(causes) + 1e-300
-    excess = residuals.by_slab + transient(residuals.by_slab)
+    excess = residuals.by_slab + transient(residuals.by_slab, lengths)
     lost = stays[..., None] * excess * shares
     for boundary, short, chances in zip(space.boundaries, residuals.ends, mended.endings, strict=True):
         if not space.is_wall(boundary):
             lost += space.on_cells(boundary.patches, chances * abs(short).max(axis=1), np.add)[..., None] * shares
     along = [(lost * cause / total).sum(axis=-1) + mended.given_up / len(axes) for cause in causes[:-1]]
+    # An error rings along its axis, so a poor cell does harm some way off, even if no path comes to it.
+    for axis in axes:
+        size = errors[axis] @ shares
+        weight = along[axis] / (size + 1e-300)
+        weight = np.minimum(weight, 2 * stays * np.median((excess @ shares) / (size + 1e-300)))
+        rates = _rates(space, axis) + 1e-300
+        ringing = _rung(weight * rates, axis) * size / rates
+        along[axis] = (1 - RINGING_SHARE) * along[axis] + RINGING_SHARE * ringing * along[axis].sum() / (ringing.sum() + 1e-300)
     along = [each.sum(axis=tuple(set(axes) - {axis})) for axis, each in enumerate(along)]
     slabs = (lost * causes[-1] / total).sum(axis=tuple(axes))
 
@@ -88,11 +100,23 @@ def _error_along(space: Space, axis: int, frames: Floats) -> Floats:
     lines = np.moveaxis(frames, axis, 0)
     jumps = (space.top_jumps(axis) @ lines.reshape(len(lines), -1)).reshape(-1, *lines.shape[1:])
     jumps = window_max(abs(np.moveaxis(jumps, 0, axis)), axis, 2, space.cells[axis])
+    return np.asarray(JUMP_WEIGHT * _on_cells(space, jumps, axis) * _rates(space, axis)[..., None])
+
+
+def _rung(weights: Floats, axis: int) -> Floats:
+    lines = np.moveaxis(weights.copy(), axis, 0)
+    for run in (lines, lines[::-1]):
+        for k in range(1, len(run)):
+            run[k] = np.maximum(run[k], RINGING * run[k - 1])
+    return np.moveaxis(lines, 0, axis)
+
+
+def _rates(space: Space, axis: int) -> Floats:
     widths = space.widths[axis].reshape([-1 if k == axis else 1 for k in range(len(space.cells))])
     rates = space.drifts[axis] / widths + NOISE_WEIGHT * space.variances[axis] / widths**2
     if space.conditions.question.system.jumps or not rates.any():
         rates = rates + 1 / float(space.conditions.lifetime) + np.median(rates)
-    return np.asarray(JUMP_WEIGHT * _on_cells(space, jumps, axis) * rates[..., None])
+    return np.asarray(rates)
 
 
 def _error_in_time(space: Space, frames: Floats, lengths: Floats) -> Floats:

@@ -60,6 +60,7 @@ class Mesh:
     axes: tuple[Axis, ...]
     times: tuple[Rational, ...] = ()
     ramp: float = 0.0
+    decay: float = 0.0
     discount: Rational = fmpq(0)
     bins: int = 0
     refuges: tuple[Refuge, ...] = ()
@@ -68,6 +69,11 @@ class Mesh:
     @property
     def cells(self) -> int:
         return int(np.prod([len(axis.knots) - 1 for axis in self.axes]))
+
+    @property
+    def lengths(self) -> Floats:
+        """Of the slabs."""
+        return np.diff([float(time) for time in self.times]) if self.times else np.ones(1)
 
     def __str__(self) -> str:
         slabs = f", {len(self.times) - 1} slabs" if self.times else ""

@@ -49,12 +49,14 @@ def refined(mesh: Mesh, losses: Losses, allowed: float, most_cells: float, most_
         replace(axis, pinned=ends, knots=knots_for(ends, spacing.scaled(min(count / _FEWEST_CELLS, 1))))
         for axis, ends, spacing, count in zip(mesh.axes, pinned, spacings, counts, strict=True)
     )
-    mesh = replace(mesh, axes=axes)
+    mesh, old = replace(mesh, axes=axes), mesh.axes
     if mesh.discount:
         change = np.clip(DISCOUNT_SHARE * allowed / (losses.discount + 1e-300), 1e-4, 10)
         mesh = replace(mesh, discount=short(max(float(mesh.discount) * change, 1e-60), 4))
     if mesh.times:
         end = mesh.times[-1]
+        if any(axis.pinned != before.pinned for axis, before in zip(axes, old, strict=True)):
+            mesh = replace(mesh, decay=min(mesh.decay + 0.08 / float(end), max(mesh.decay, 0.4 / float(end))))
         ramp = min(mesh.ramp * np.clip(RAMP_SHARE * allowed / (losses.ramp + 1e-300), 1 / 16, 2), float(end) / 12)
         left = np.array([float(end - time) for time in reversed(mesh.times)])
         spacing = _spacing(left, losses.slabs[::-1], TIME_SHARE * allowed, TIME_ORDER)

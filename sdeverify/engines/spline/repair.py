@@ -20,7 +20,7 @@ from sdeverify.numeric.evaluation import Floats, Indices
 _MOST_CORNERS = 8
 _ROUGH = 1e-4  # a model's error, against its operator, above which the program has to know of it
 _SPREAD = 1e-4  # of the risk, as a cost on all of w, which keeps it bounded where no path goes
-SCALE, POWER = 0.1, 1
+SCALE, POWER = 1, 0.5
 
 
 @dataclass(frozen=True)
@@ -62,26 +62,28 @@ def course_for(space: Space, rate: float) -> Floats:
 def repair(space: Space, frames: Floats, course: Floats, residuals: Residuals, start: Start, risk: float, gap: float) -> Repair:
     conditions, size, factors = space.conditions, space.size, space.conditions.factors
     windows = factors.windows(course[None])
-    rate = 0.0
-    if course[-1] < 1:
-        rate = float((-factors.times(np.diff(windows, axis=2) * factors.speeds[:, None]) / factors.times(windows)).min())
+    rates = np.zeros(1)
+    if factors.degree:
+        rates = -factors.times(np.diff(windows, axis=2) * factors.speeds[:, None]) / factors.times(windows)
+    sizes = abs(frames).max(axis=1)
+    floor = -2 * sizes - risk if not factors.degree else (float(conditions.sign * conditions.timeout) - frames[:, -1]) / course[-1]
+    is_lost = np.zeros(size, bool)
+    for generator in space.generators:
+        is_lost[space.owner[generator.identity.index[generator.is_undefined]]] = True
+    floor = np.where(is_lost, np.maximum(floor, ((float(conditions.worst) + 1e-9 - frames) / course).max(axis=1)), floor)
     part, times = conditions.stays(Patches.joined([generator.patches for generator in space.generators]))
     parts = np.split(part, np.cumsum([len(generator.patches) for generator in space.generators]))
 
     blocks, patches = [], []
     for generator, excess, part in zip(space.generators, residuals.inside, parts, strict=False):
-        for chosen, rows in _inside(space, generator, excess, part, rate):
+        # The course is only nearly exponential, and its least rate is not the worst where w is negative.
+        margin = np.ptp(rates) * np.maximum(-floor, 0)[space.owner[generator.identity.index]].max(axis=1)
+        for chosen, rows in _inside(space, generator, excess + margin[:, None], part, float(rates.min())):
             blocks.append(rows)
             patches.append(generator.patches[chosen])
     for boundary, excess in zip(space.boundaries, residuals.ends, strict=True):
         index, matrix = space.owner[boundary.operator.index], boundary.operator.matrix
         blocks.append(Rows(index, matrix, excess))
-    sizes = abs(frames).max(axis=1)
-    floor = -2 * sizes - risk if not factors.degree else (float(conditions.sign * conditions.timeout) - frames[:, -1]) / course[-1]
-    floor, is_lost = np.maximum(floor, 0) if rate else floor, np.zeros(size, bool)
-    for generator in space.generators:
-        is_lost[space.owner[generator.identity.index[generator.is_undefined]]] = True
-    floor = np.where(is_lost, np.maximum(floor, ((float(conditions.worst) + 1e-9 - frames) / course).max(axis=1)), floor)
     blocks.append(Rows(np.arange(size)[:, None], np.ones((size, 1, 1)), floor[:, None]))
 
     values, top = start.values(frames[:, 0]), len(times)

@@ -7,8 +7,9 @@ import numpy as np
 from sdeverify.engines.spline.space import Space, window_max
 from sdeverify.numeric.evaluation import Floats
 
-SOURCE_GAIN = 1.0
-SOURCE_WIDTH = 3
+SOURCE_GAIN = 1.3
+SOURCE_WIDTH = 1
+STEADY = 12
 
 
 @dataclass(frozen=True)
@@ -58,9 +59,11 @@ def _largest(values: Floats, axis: int) -> Floats:
     return np.asarray(first)
 
 
-def transient(by_slab: Floats) -> Floats:
+def transient(by_slab: Floats, lengths: Floats) -> Floats:
     """What comes and goes in time. The repair has one shape for all times, and would pay for its peak."""
-    return np.asarray(np.maximum(by_slab - by_slab[..., :1], 0))
+    evenly = np.searchsorted(np.cumsum(lengths), (np.arange(20) + 0.5) / 20 * lengths.sum())
+    level = np.sort(by_slab[..., evenly])[..., STEADY, None]
+    return np.asarray(np.maximum(by_slab - level, 0))
 
 
 def source_for(space: Space, excess: Floats, course: Floats) -> Floats:
@@ -68,7 +71,7 @@ def source_for(space: Space, excess: Floats, course: Floats) -> Floats:
     factors = space.conditions.factors
     excess = excess * course[: factors.degree * factors.slabs or 1 : factors.degree or 1]
     for axis, length in enumerate(space.grid.shape):
-        excess = window_max(excess, axis, SOURCE_WIDTH - space.grid.degree % 2, length)
+        excess = window_max(excess, axis, SOURCE_WIDTH + space.grid.degree % 2, length)
     if factors.degree:
         excess = window_max(excess, excess.ndim - 1, 2, factors.slabs + 1)
     return SOURCE_GAIN * excess.reshape(space.grid.size, -1)[space.used]
