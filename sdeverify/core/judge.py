@@ -11,6 +11,7 @@ from sdeverify.core.model.problem import Problem
 from sdeverify.core.proof.errors import Rejected
 from sdeverify.core.proof.evidence import Bound, Proof, prove
 from sdeverify.core.proof.file import certificate_text, part_text, read_certificate
+from sdeverify.core.proof.sos.format import first_format
 from sdeverify.core.verdict import Outcome, Result, Tail, Verdict
 
 _DIGITS = 9
@@ -61,13 +62,14 @@ def judge(problem: Problem, upper: Proved | None, lower: Proved | None) -> Verdi
         threshold=None if problem.threshold is None else float(problem.threshold),
         parameters=dict(problem.parameters),
         start="average" if problem.uniform_start else "worst-case",
+        question="reach-avoid" if problem.has_goal else "safety",
         witness=None if witness is None else dict(zip(problem.variables, witness, strict=True)),
         method=result.method if result else None,
         results=(result,) if result else (),
         notes=tuple(
             dict.fromkeys([*problem.notes, *(note for p in (upper, lower) if p for note in p.notes)])
         ),
-        proof=certificate_text(*texts) if upper or lower else None,
+        proof=certificate_text(*texts, first_format(problem)) if upper or lower else None,
     )
 
 

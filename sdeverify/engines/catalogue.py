@@ -10,6 +10,7 @@ from sdeverify.engines.interface import Engine
 ENGINES = [
     "simplify",
     "gaussian",
+    "spline",
     "sos",
 ]
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from threading import RLock
 from typing import TypeAlias
 
 from flint import arb, ctx, fmpq
@@ -14,6 +15,7 @@ Box: TypeAlias = tuple[Interval, ...]
 
 WHOLE_LINE: Interval = (None, None)
 _ZERO, _ONE = fmpq(0), fmpq(1)
+_GLOBAL_STATE = RLock()  # flint's settings are shared by all threads
 _BITS = 256
 _SERIES_TERMS = 32
 _DIGITS = 16
@@ -135,11 +137,12 @@ def term_range(term: Term, argument: Interval) -> Interval | None:
 @contextmanager
 def precise(bits: int = _BITS) -> Iterator[None]:
     """Sets all of flint's global state that an enclosure depends on."""
-    before, (ctx.prec, ctx.cap) = (ctx.prec, ctx.cap), (bits, _SERIES_TERMS)
-    try:
-        yield
-    finally:
-        ctx.prec, ctx.cap = before
+    with _GLOBAL_STATE:
+        before, (ctx.prec, ctx.cap) = (ctx.prec, ctx.cap), (bits, _SERIES_TERMS)
+        try:
+            yield
+        finally:
+            ctx.prec, ctx.cap = before
 
 
 def polynomial_ball(poly: Monomials, values: Mapping[int, arb]) -> arb:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import MISSING, fields, is_dataclass
+from math import lcm
 from typing import Any, TypeAlias
 
 from flint import fmpq, fmpq_mpoly
@@ -73,6 +74,10 @@ def polynomial(value: Any) -> Poly:
     expect(all(isinstance(term, list) and len(term) == size + 1 for term in listed), "a term is malformed")
     coefficients = {exponents(term[:-1]): fraction(term[-1]) for term in listed}
     expect(len(coefficients) == len(listed), "a polynomial repeats a term")
+    common = 1  # flint keeps one denominator for all terms
+    for number in coefficients.values():
+        common = lcm(common, int(number.q))
+        expect(common.bit_length() * len(listed) <= errors.MAX_POLYNOMIAL_BITS, "a polynomial's denominators are too long")
     return ring(size).from_dict(coefficients)
 
 

@@ -22,9 +22,9 @@ def part_text(part: Proof) -> str:
     return json.dumps(plain(part), separators=(",", ":"))
 
 
-def certificate_text(upper: str | None, lower: str | None) -> str:
+def certificate_text(upper: str | None, lower: str | None, least: int = 1) -> str:
     """The file for the texts of an upper and a lower proof, in the oldest format that can hold them."""
-    version = 2 if any(text and text.startswith('{"evidence"') for text in (upper, lower)) else 1
+    version = 2 if any(text and text.startswith('{"evidence"') for text in (upper, lower)) else least
     return (
         f'{{"kind":"{_KIND}","format":{version},\n"upper":{upper or "null"},\n"lower":{lower or "null"}}}\n'
     )

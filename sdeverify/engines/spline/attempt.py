@@ -6,7 +6,6 @@ import numpy as np
 from flint import fmpq
 
 from sdeverify.core.judge import Proved, accept_lower, accept_upper
-from sdeverify.core.proof.evidence import Proof
 from sdeverify.core.proof.spline.certificate import Spline, SplineProof, pack
 from sdeverify.core.proof.spline.conditions import Conditions
 from sdeverify.core.proof.spline.question import Question
@@ -22,9 +21,10 @@ from sdeverify.numeric.evaluation import Floats
 
 # By the number of axes: the spline's degree, the order of Taylor models, and how often cut cells are halved.
 FINENESS = {1: (4, 4, 3), 2: (4, 3, 1), 3: (3, 2, 0)}
+SOURCES = {1: 2, 2: 1, 3: 1}
 _SMALLEST_RISK = 1e-30
 _MOST_BYTES = 3.4e6  # of one bound's steps, so that a certificate stays under 10 MB
-_SECOND_REPAIRS = 2
+_SECOND_REPAIRS = 3
 
 
 @dataclass(frozen=True)
@@ -39,13 +39,20 @@ class Outcome:
     solves: int
     factorisations: int
 
+    def __str__(self) -> str:
+        losses, size = self.losses, abs(self.estimate) + 1e-300
+        parts = {f"axis {k}": each.sum() for k, each in enumerate(losses.axes)}
+        parts |= {"time": losses.slabs.sum(), "ramp": losses.ramp, "walls": sum(losses.walls.values()), "discount": losses.discount}
+        lost = ", ".join(f"{name} {loss / size:.2g}" for name, loss in parts.items() if loss)
+        return f"{self.bound:.5g} for an estimate of {self.estimate:.5g} in {self.iterations} iterations; lost: {lost}"
 
-def attempt(question: Question, starts: Starts, mesh: Mesh, sign: int, tolerance: float, tail: Proof | None = None) -> Outcome:
+
+def attempt(question: Question, starts: Starts, mesh: Mesh, sign: int, tolerance: float) -> Outcome:
     """`tolerance` is the share of the risk that this bound may lose."""
     degree, order, depth = FINENESS[len(mesh.axes)]
     spline = Spline(degree, tuple(axis.knots for axis in mesh.axes), "", mesh.times)
     values, bins = inputs.disturbance_values(question.system, sign), inputs.bins(question.system, mesh)
-    proof = SplineProof(fmpq(sign > 0), spline, order, depth, mesh.discount, values, bins, refuges=mesh.refuges, tail=tail)
+    proof = SplineProof(fmpq(sign > 0), spline, order, depth, mesh.discount, values, bins, refuges=mesh.refuges * (sign > 0), tail=mesh.tail, fades=mesh.fades)
     with np.errstate(all="ignore"):
         space = Space(Conditions(question, proof, sign))
         solver = Solver(Galerkin(space), 1e-4 * tolerance * mesh.risk)
@@ -60,20 +67,24 @@ def attempt(question: Question, starts: Starts, mesh: Mesh, sign: int, tolerance
 
         frames, steps = solution, None
         first = found = residuals.measure(space, solution, course)
-        if mesh.times:
-            source = residuals.source_for(space, residuals.transient(first.by_slab, mesh.lengths), course)
+        source: Floats | float = 0.0
+        for _ in range(SOURCES[len(mesh.axes)] - bool(question.system.jumps and len(mesh.axes) == 1) if mesh.times else 0):
+            source += residuals.source_for(space, residuals.transient(found.by_slab, mesh.lengths), course)
             frames, steps = _rounded(solver.backwards(mesh.ramp, source))
             found = residuals.measure(space, frames, course)
         mended = repair(space, frames, course, found, start, risk, tolerance * risk / 20)
         losses = diagnose(space, mesh, solution, first, mended, course, start, estimate, growth)
         proved, iterations = None, mended.iterations
-        for _ in range(1 + _SECOND_REPAIRS if mended.value < (sign > 0) else 0):
+        for left in reversed(range(1 + _SECOND_REPAIRS if mended.value < (sign > 0) else 0)):
             proved = _checked(replace(proof, witness=witness), space, frames, steps, course, mended)
-            expected, got = mended.value, sign * float(proved.result.finite_bound if tail and proved.result else proved.bound)
-            if got - expected < 0.2 * max(expected - sign * estimate, tolerance * risk / 2):
+            expected, got = mended.value, sign * float(proved.result.finite_bound if mesh.tail and proved.result else proved.bound)
+            import os
+            if os.environ.get('DBG'):
+                r=residuals.measure(space, frames + np.outer(mended.spline, course), course); x=r.inside[0].max(1); k=x.argmax(); print('   got',got,expected,'viol',x[k],k,len(x),'w',mended.spline[k:k+3],'asked',found.inside[0].max(), found.inside[0].max(1).argmax())
+            if not left or got - expected < 0.2 * max(expected - sign * estimate, tolerance * risk / 2):
                 break
-            found = _with_margin(space, frames, course, found, mended)
-            mended = repair(space, frames, course, found, start, risk, tolerance * risk / 20)
+            found = residuals.measure(space, frames + np.outer(mended.spline, course), course)
+            mended = _topped_up(space, frames, course, mended, found, start, risk, tolerance * risk * 10.0 ** (left - 1 - _SECOND_REPAIRS))
             iterations += mended.iterations
     return Outcome(proved, estimate, sign * mended.value, losses, iterations, solver.solves, solver.factorisations)
 
@@ -110,12 +121,11 @@ def _checked(proof: SplineProof, space: Space, frames: Floats, steps: Floats | N
     return (accept_upper if sign > 0 else accept_lower)(space.conditions.question.problem, replace(proof, spline=spline))
 
 
-def _with_margin(space: Space, frames: Floats, course: Floats, found: residuals.Residuals, mended: Repair) -> residuals.Residuals:
-    """The program leaves out small terms that are not linear in the repair. This adds what they came to."""
-    left = residuals.measure(space, frames + np.outer(mended.spline, course), course)
-
-    def raised(asked: Floats, broken: Floats) -> Floats:
-        return np.asarray(asked + 3 * np.maximum(broken, 0).max(axis=1, keepdims=True))
-
-    inside = [raised(asked, broken - mended.leak) for asked, broken in zip(found.inside, left.inside, strict=True)]
-    return replace(found, inside=inside, ends=list(map(raised, found.ends, left.ends)))
+def _topped_up(space: Space, frames: Floats, course: Floats, mended: Repair, left: residuals.Residuals, start: Start, risk: float, gap: float) -> Repair:
+    """The program leaves out small terms that are not linear in the repair. A second, small one pays for them."""
+    spline, leak = mended.spline, mended.leak
+    inside = [1.5 * np.maximum(each - leak, 0) for each in left.inside]
+    asked = replace(left, inside=inside, ends=[1.5 * np.maximum(each, 0) for each in left.ends])
+    more = repair(space, frames + np.outer(spline, course), course, asked, start, risk, gap, only_rises=True)
+    value = more.value + leak * float(space.conditions.lifetime)
+    return replace(more, spline=spline + more.spline, leak=leak + more.leak, value=value)

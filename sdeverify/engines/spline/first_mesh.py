@@ -17,7 +17,7 @@ from sdeverify.numeric.evaluation import Floats, Table
 from sdeverify.numeric.pilot import Pilot
 from sdeverify.numeric.samples import short
 
-FIRST_CELLS = {1: 48, 2: 18, 3: 10}  # on each axis
+FIRST_CELLS = {1: 80, 2: 18, 3: 10}  # on each axis
 _FIRST_SLABS = 10
 _REACH = 12  # with one state, how many times the way to the nearest end the box extends
 _ROOM = 0.4
@@ -67,8 +67,8 @@ def first_mesh(question: Question, starts: Starts, end: Rational | None, usual: 
         inner = sorted(level for level in {*faces, *kinks, *corners} if low < level < high)
         pinned = (low, *inner[:: len(inner) // _MOST_PINNED + 1], high)
         focus = [float(level) for level in pinned if level in faces or level in limit]
-        axes.append(_graded(pinned, limit, hull[axis], focus, FIRST_CELLS[n + has_clock], usual is None))
-    mesh = Mesh(tuple(axes), bins=48 // n**2 * bool(system.draws), risk=risk)
+        axes.append(_graded(pinned, limit, hull[axis], focus, FIRST_CELLS[n + has_clock] * (1 + (n == 1 and bool(system.jumps))), usual is None, 1 if system.jumps else 20 if n == 1 else 6))
+    mesh = Mesh(tuple(axes), bins=80 // n**2 * bool(system.draws), risk=risk)
     if end is None:
         return replace(mesh, discount=short(1e-3 * min(risk, 0.1) * _rate(question, starts, mesh), 4))
     total = float(end)
@@ -76,10 +76,10 @@ def first_mesh(question: Question, starts: Starts, end: Rational | None, usual: 
         clock = _graded((fmpq(0), end), (fmpq(0), end), np.zeros(2), [total], FIRST_CELLS[n + 1], False)
         return replace(mesh, axes=(*axes, clock))
     spacing = Spacing(np.array([0, total]), np.full(2, total / _FIRST_SLABS))
-    return with_times(replace(mesh, decay=(n == 1) / total / 2), end, spacing, total / (64 if n == 1 else 16))
+    return with_times(replace(mesh, decay=(n == 1) / total / 2), end, spacing, total / (16 if n > 1 else 96 if system.jumps else 256))
 
 
-def _graded(pinned: tuple[Rational, ...], limits: Interval, start: Floats, focus: list[float], cells: int, is_wide: bool) -> Axis:
+def _graded(pinned: tuple[Rational, ...], limits: Interval, start: Floats, focus: list[float], cells: int, is_wide: bool, closer: float = 6) -> Axis:
     """Finest at the ends of the running set. A box that `is_wide` also coarsens away from them and the start."""
     low, high = float(pinned[0]), float(pinned[-1])
     x = np.unique(np.r_[np.linspace(low, high, 200), focus, np.clip(start, low, high)])
@@ -91,7 +91,7 @@ def _graded(pinned: tuple[Rational, ...], limits: Interval, start: Floats, focus
         lengths = length + np.maximum(np.maximum(core[0] - x, x - core[1]), 0) * 2
     else:
         lengths = np.full(len(x), length)
-    spacing = Spacing(x, np.where(np.isin(x, focus), np.minimum(lengths, length) / 6, lengths))
+    spacing = Spacing(x, np.where(np.isin(x, focus), np.minimum(lengths, length) / closer, lengths))
     for _ in range(6):
         spacing = spacing.scaled(min(cell_count(pinned, spacing) / cells, 1.5))
     return Axis(knots_for(pinned, spacing), pinned, limits)

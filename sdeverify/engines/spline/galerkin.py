@@ -41,16 +41,17 @@ class Galerkin:
             index, test = space.owner[generator.identity.index], self._test(generator)
             mass, own = test @ generator.identity.matrix, test @ generator.parts[0].matrix
             # Where a coefficient is undefined the barrier has to be the worst.
-            rates = np.full(len(index), float(conditions.proof.discount))
-            if (lost := generator.is_undefined).any():
-                rates[lost] = 100 * self._rates()[tuple(generator.patches.cells[:, lost])].clip(max=1e30)
-                own[lost] = -rates[lost, None, None] * mass[lost]
+            # So it has where paths may rest for ever, which too small a discount would not show.
+            lost, cells = generator.is_undefined, tuple(generator.patches.cells)
+            rates = np.where(lost, 100, space.resting[cells]) * self._rates()[cells].clip(max=1e30)
+            own[lost] = 0
+            own -= rates[:, None, None] * mass
+            rates += float(conditions.proof.discount)
             self.force += np.bincount(index.ravel(), (rates[:, None] * test.sum(axis=2)).ravel(), size) * float(conditions.worst)
             self.mass += assembled(index, index, mass, size)
             self.matrix += assembled(index, index, own, size)
             test[lost] = 0
-            for jump in generator.jumps:
-                landed, weights, constant = space.linear_jump(jump, 0.5)
+            for landed, weights, constant in space.linear_jumps(generator, 0.5):
                 self.matrix += assembled(index, landed, test @ weights, size)
                 self.force += np.bincount(index.ravel(), (test @ constant[..., None]).ravel(), size)
             if parts := [part.matrix for part in generator.parts[1:]]:
@@ -112,7 +113,7 @@ class Galerkin:
         noise = abs(np.einsum("ip,ijp,jp->p", normals, covariance, normals))
         # The repair lifts the barrier at a wall. A jump to the worst cost there would spoil the solution.
         is_wall = space.is_wall(boundary)
-        cost = space.conditions.question.timeout if is_wall else boundary.end.cost
+        cost = space.conditions.question.timeout if is_wall and boundary.end.cost in (0, 1) else boundary.end.cost
         reflects = (-2 * outflow * lengths > _THIN_LAYER * noise) & is_wall
         # Time or a disturbance may turn the flow, so its mean size stands in for it.
         if self.varying is not None:

@@ -135,7 +135,7 @@ def minimise(blocks: Sequence[Rows], cost: Floats, scale: Floats, size: int, off
             step = _direction(matrix, newton, cost, slack, dual, broken, 0.0)
             primal_share, dual_share = min(1.0, _room(slack, step[1])), min(1.0, _room(dual, step[2]))
             after = float((slack + primal_share * step[1]) @ (dual + dual_share * step[2]))
-            aim = max((after / now) ** 2, 0.02) * now / len(slack) - min(primal_share, dual_share) * step[1] * step[2]
+            aim = max((after / now) ** 2 * now, 0.02 * now, min(now, gap / 2)) / len(slack) - min(primal_share, dual_share) * step[1] * step[2]
             step = _direction(matrix, newton, cost, slack, dual, broken, aim)
         except (ArithmeticError, LinAlgError):
             break
@@ -143,6 +143,7 @@ def minimise(blocks: Sequence[Rows], cost: Floats, scale: Floats, size: int, off
         v, slack = v + primal_share * step[0], slack + primal_share * step[1]
         dual = dual + min(1.0, _STEP_SHARE * _room(dual, step[2])) * step[2]
     if best is None:
+        print("FAIL", iteration, now, float(cost @ v), (broken/slack).min())
         raise ArithmeticError("the repair found no barrier")
     return best
 

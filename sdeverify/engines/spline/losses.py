@@ -27,6 +27,12 @@ class Losses:
     walls: dict[Wall, float]
     ramp: float
     discount: float
+    resting: float  # no loss, but the chance that paths come to rest
+
+    @property
+    def total(self) -> float:
+        inside = sum(each.sum() for each in (*self.axes, self.slabs))
+        return float(inside + sum(self.walls.values()) + self.ramp + self.discount) + 1e-300
 
 
 def diagnose(
@@ -41,6 +47,13 @@ def diagnose(
         # The duals gather on few rows, and the cells next to those matter as much.
         stays = (np.take(stays, np.arange(-1, space.cells[axis] - 1), axis, mode="clip") + 2 * stays + np.take(stays, np.arange(1, space.cells[axis] + 1), axis, mode="clip")) / 4
 
+    heights, near = _on_cells(space, frames[..., :1])[..., 0].clip(max=1), space.resting
+    around = heights
+    for axis in axes:
+        near, around = (window_max(each, axis, 5, space.cells[axis]) for each in (near, around))
+    absorbed = float(mesh.discount) * float((mended.stays * near).sum())
+    given_up = mended.given_up + absorbed * space.resting * (around if conditions.sign < 0 else 1 - heights) / max(space.resting.sum(), 1)
+
     # The residual is shared out among the axes and time by the error that each would make alone.
     sampled = frames[..., :-1:3] / course[:-1:3] if mesh.times else frames
     causes = [_error_along(space, axis, sampled) for axis in axes]
@@ -52,7 +65,7 @@ def diagnose(
     for boundary, short, chances in zip(space.boundaries, residuals.ends, mended.endings, strict=True):
         if not space.is_wall(boundary):
             lost += space.on_cells(boundary.patches, chances * abs(short).max(axis=1), np.add)[..., None] * shares
-    along = [(lost * cause / total).sum(axis=-1) + mended.given_up / len(axes) for cause in causes[:-1]]
+    along = [(lost * cause / total).sum(axis=-1) + given_up / len(axes) for cause in causes[:-1]]
     # An error rings along its axis, so a poor cell does harm some way off, even if no path comes to it.
     for axis in axes:
         size = errors[axis] @ shares
@@ -64,7 +77,6 @@ def diagnose(
     along = [each.sum(axis=tuple(set(axes) - {axis})) for axis, each in enumerate(along)]
     slabs = (lost * causes[-1] / total).sum(axis=tuple(axes))
 
-    heights = abs(_on_cells(space, frames[..., :1]))[..., 0].clip(max=1)
     walls = dict.fromkeys(conditions.wall_costs, 0.0)
     lifted = 0.0
     for boundary, short, chances in zip(space.boundaries, residuals.ends, mended.endings, strict=True):
@@ -73,9 +85,16 @@ def diagnose(
             # What a path is worth a little inside the wall stands for what it would be worth on it.
             cells = boundary.patches.cells.copy()
             cells[wall[0]] += (1 - 2 * wall[1]) * (space.cells[wall[0]] // 8)
-            gaps = abs(float(boundary.end.cost) - heights[tuple(cells)])
-            walls[wall] += float(chances @ np.maximum(gaps, short.max(axis=1)))
-    killed = float(mesh.discount) * float((mended.stays * (1 - heights if conditions.sign > 0 else heights)).sum())
+            gaps = conditions.sign * (float(boundary.end.cost) - heights[tuple(cells)])
+            walls[wall] += float(chances @ np.maximum(gaps * (not mesh.refuges), short.max(axis=1)).clip(0))
+    for (axis, side), cost in conditions.wall_costs.items() if conditions.question.system.jumps else ():
+        # A jump may clear a wall from some way off.
+        knots, rate = space.knots[axis], space.jump_rate
+        is_near = abs(knots[1:] - knots[-side]) < 0.3 * (knots[-1] - knots[0])
+        gaps = (conditions.sign * (float(cost) - heights)).clip(0) * mesh.axes[axis].is_open(side)
+        walls[axis, side] += rate * float((mended.stays * gaps).compress(is_near, axis).sum())
+    ended = float(mesh.discount) * mended.stays * (1 - heights if conditions.sign > 0 else heights)
+    killed = float((ended * (1 - near)).sum())
     is_steady = len(conditions.coefficients) == 1
     rate = abs(growth) if is_steady or not mesh.times else max(abs(growth), 4 / float(mesh.times[-1]))
     ramp = mesh.ramp / 2 * rate * abs(estimate)
@@ -83,9 +102,7 @@ def diagnose(
     # The estimates say where the loss is, and the repair how large.
     actual = mended.value - conditions.sign * estimate - lifted
     factor = max(actual / (sum(each.sum() for each in along) + slabs.sum() + 1e-300), 0.3)
-    import os
-    if os.environ.get("DEBUG"): print(f"      factor {factor:.2f}")
-    return Losses([each * factor for each in along], slabs * factor, walls, ramp, killed)
+    return Losses([each * factor for each in along], slabs * factor, walls, ramp, killed, absorbed)
 
 
 def _on_cells(space: Space, values: Floats, skip: int | None = None) -> Floats:

@@ -6,13 +6,14 @@ from itertools import pairwise
 
 import numpy as np
 from flint import fmpq
+from scipy.special import exprel
 
 from sdeverify.core.model.polynomial import Rational, rational
+from sdeverify.core.proof.evidence import Proof
 from sdeverify.core.proof.spline.edges import Refuge
 from sdeverify.numeric.evaluation import Floats
 
 GRADING = 0.4  # the most by which a cell is longer than its neighbour, as a share
-_SAMPLES = 8
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,11 @@ class Spacing:
 
     places: Floats
     lengths: Floats
+
+    @staticmethod
+    def through(places: Sequence[float], lengths: Sequence[float]) -> "Spacing":
+        order = np.argsort(places)
+        return Spacing(np.array(places)[order], np.array(lengths)[order])
 
     def scaled(self, factor: float) -> "Spacing":
         return Spacing(self.places, self.lengths * factor)
@@ -64,6 +70,8 @@ class Mesh:
     discount: Rational = fmpq(0)
     bins: int = 0
     refuges: tuple[Refuge, ...] = ()
+    tail: Proof | None = None
+    fades: bool = False
     risk: float = 0.01
 
     @property
@@ -80,29 +88,28 @@ class Mesh:
         return "x".join(str(len(axis.knots) - 1) for axis in self.axes) + f" cells{slabs}"
 
 
-def _counted(low: float, high: float, spacing: Spacing) -> tuple[Floats, Floats]:
-    """Places from low to high, and the number of cells up to each."""
-    known = np.unique(np.r_[low, spacing.places[(low < spacing.places) & (spacing.places < high)], high])
-    shares = np.geomspace(1e-9, 0.5, 60) if len(known) < 20 else np.linspace(0, 0.5, _SAMPLES // 2 + 1)
-    inner = known[:-1, None] + np.diff(known)[:, None] * np.r_[shares, 1 - shares]
-    # Beyond the last place the lengths grow geometrically, over any number of decades.
-    outer = np.outer([known[0] - known[1], known[-1] - known[-2]], np.geomspace(1e-15, 1, 200)) + [[known[1]], [known[-2]]]
-    x = np.unique(np.clip(np.r_[known, inner.ravel(), outer.ravel()], low, high))
-    density = 1 / spacing.at(x)
-    return x, np.r_[0, np.cumsum(np.diff(x) * (density[1:] + density[:-1]) / 2)]
+def _counted(low: float, high: float, spacing: Spacing) -> tuple[Floats, Floats, Floats]:
+    """Places from low to high, between which lengths are linear; the lengths; and the cells up to each."""
+    x = np.unique(np.r_[low, spacing.places[(low < spacing.places) & (spacing.places < high)], high])
+    lengths = np.maximum(spacing.at(x), 1e-13 * abs(x))
+    means = lengths[:-1] * exprel(np.log(lengths[1:] / lengths[:-1]))
+    return x, lengths, np.r_[0, np.cumsum(np.diff(x) / means)]
 
 
 def cell_count(pinned: Sequence[Rational], spacing: Spacing) -> float:
-    return float(_counted(float(pinned[0]), float(pinned[-1]), spacing)[1][-1])
+    return float(_counted(float(pinned[0]), float(pinned[-1]), spacing)[2][-1])
 
 
 def knots_for(pinned: Sequence[Rational], spacing: Spacing) -> tuple[Rational, ...]:
     knots = [pinned[0]]
     for low, high in pairwise(pinned):
-        x, counts = _counted(float(low), float(high), spacing)
+        x, lengths, counts = _counted(float(low), float(high), spacing)
         cells = max(round(counts[-1]), 1 if len(pinned) > 2 else 2)
-        places = np.interp(np.linspace(0, counts[-1], cells + 1), counts, x)
-        steps = 2.0 ** np.floor(np.log2(np.minimum(np.diff(places)[1:], np.diff(places)[:-1]) / 256 + 1e-80))
+        wanted = np.linspace(0, counts[-1], cells + 1)
+        k = np.searchsorted(counts[1:-1], wanted)
+        more = wanted - counts[k]
+        places = x[k] + lengths[k] * more * exprel(more * (np.diff(lengths) / np.diff(x))[k])
+        steps = 2.0 ** np.floor(np.log2(np.minimum(np.diff(places)[1:], np.diff(places)[:-1]) / 256 + 1e-70))
         for place in map(rational, (np.round(places[1:-1] / steps) * steps).tolist()):
             if knots[-1] < place < high:
                 knots.append(place)

@@ -16,30 +16,32 @@ ORDER = 3.5  # a loss falls as this power of the cells' length
 TIME_ORDER = 3.0
 MOST_FINER, MOST_COARSER = 5.0, 1.6  # by which a cell may change in one step
 # The shares of the loss that is allowed.
-WALL_SHARE, RAMP_SHARE, DISCOUNT_SHARE, TIME_SHARE, SPACE_SHARE = 0.03, 0.12, 0.04, 0.15, 0.6
+WALL_SHARE, RAMP_SHARE, DISCOUNT_SHARE, TIME_SHARE, SPACE_SHARE = 0.03, 0.12, 0.04, 0.06, 0.7
 _FEWEST_CELLS, _FEWEST_SLABS = 10, 10
 
 
-def _spacing(knots: Floats, losses: Floats, allowed: float, order: float) -> Spacing:
+def _spacing(knots: Floats, losses: Floats, allowed: float, order: float, coarser: float) -> Spacing:
     """The lengths at which all cells lose alike, and `allowed` in all."""
     roots = (losses + 1e-6 * losses.mean() + 1e-300) ** (1 / (order + 1))
     roots = np.convolve(np.pad(roots, 1, "edge"), [0.25, 0.5, 0.25], "valid")
     splits = roots * (roots.sum() / allowed) ** (1 / order)
     lengths = np.diff(knots)
     middles, wanted = knots[:-1] + lengths / 2, lengths / splits
-    wanted = np.clip(wanted, lengths / MOST_FINER, lengths * MOST_COARSER)
+    wanted = np.clip(wanted, lengths / MOST_FINER, lengths * coarser)
     # At an end the trend goes on, which speeds up the grading towards a singular point.
     return Spacing(np.r_[knots[0], middles, knots[-1]], np.r_[wanted[0] * min(1, wanted[0] / wanted[1]) ** 0.5, wanted, wanted[-1] * min(1, wanted[-1] / wanted[-2]) ** 0.5])
 
 
-def refined(mesh: Mesh, losses: Losses, allowed: float, most_cells: float, most_slabs: float, middle: Floats) -> tuple[Mesh, float]:
-    """A mesh that should lose `allowed`, or as little as so many cells can; and the loss to expect of it."""
+def refined(mesh: Mesh, losses: Losses, allowed: float, most_cells: float, most_slabs: float, middle: Floats) -> Mesh:
+    """A mesh that should lose `allowed`, or as little as so many cells can."""
     lost = sum(each.sum() for each in losses.axes) + losses.slabs.sum()
     pinned = [_moved_walls(axis, k, losses, WALL_SHARE * max(allowed, lost / 10), middle) for k, axis in enumerate(mesh.axes)]
+    coarser = MOST_COARSER if len(mesh.axes) > 1 else 1.15
     doubles = [axis.doubles for axis in mesh.axes]
+    asked = allowed
     for _ in range(60):
         share = SPACE_SHARE * allowed / len(mesh.axes)
-        spacings = [_spacing(*pair, share, ORDER) for pair in zip(doubles, losses.axes, strict=True)]
+        spacings = [_spacing(*pair, share, ORDER, coarser) for pair in zip(doubles, losses.axes, strict=True)]
         counts = [cell_count(*pair) for pair in zip(pinned, spacings, strict=True)]
         cells = prod(max(count, _FEWEST_CELLS) for count in counts)
         if cells <= 1.03 * most_cells or allowed > 100 * lost:
@@ -51,7 +53,7 @@ def refined(mesh: Mesh, losses: Losses, allowed: float, most_cells: float, most_
     )
     mesh, old = replace(mesh, axes=axes), mesh.axes
     if mesh.discount:
-        change = np.clip(DISCOUNT_SHARE * allowed / (losses.discount + 1e-300), 1e-4, 10)
+        change = np.clip(DISCOUNT_SHARE * asked / (losses.discount + 1e-300), 1e-4, 10)
         mesh = replace(mesh, discount=short(max(float(mesh.discount) * change, 1e-60), 4))
     if mesh.times:
         end = mesh.times[-1]
@@ -59,10 +61,10 @@ def refined(mesh: Mesh, losses: Losses, allowed: float, most_cells: float, most_
             mesh = replace(mesh, decay=min(mesh.decay + 0.08 / float(end), max(mesh.decay, 0.4 / float(end))))
         ramp = min(mesh.ramp * np.clip(RAMP_SHARE * allowed / (losses.ramp + 1e-300), 1 / 16, 2), float(end) / 12)
         left = np.array([float(end - time) for time in reversed(mesh.times)])
-        spacing = _spacing(left, losses.slabs[::-1], TIME_SHARE * allowed, TIME_ORDER)
+        spacing = _spacing(left, losses.slabs[::-1], TIME_SHARE * allowed, TIME_ORDER, MOST_COARSER)
         count = cell_count((end * 0, end), spacing)
-        mesh = with_times(mesh, end, spacing.scaled(count / np.clip(count, _FEWEST_SLABS, most_slabs)), ramp)
-    return mesh, allowed
+        mesh = with_times(mesh, end, spacing.scaled(count / np.clip(count, max(most_slabs / 3, _FEWEST_SLABS) if len(axes) > 1 else _FEWEST_SLABS, most_slabs)), ramp)
+    return mesh
 
 
 def with_times(mesh: Mesh, end: Rational, spacing: Spacing, ramp: float) -> Mesh:

@@ -35,6 +35,11 @@ class Start:
         values = np.einsum("pk,pk...->p...", self.weights, coefficients[self.index])
         return np.asarray(values.mean(axis=0, keepdims=True) if self.is_mean else values)
 
+    def law(self, coefficients: Floats, size: int) -> Floats:
+        """The weight of each unknown in the cost of these coefficients."""
+        chosen = np.arange(len(self.index)) if self.is_mean else self.values(coefficients).argmax(keepdims=True)
+        return np.bincount(self.index[chosen].ravel(), self.weights[chosen].ravel(), size) / len(chosen)
+
 
 @dataclass(frozen=True)
 class Repair:
@@ -59,7 +64,7 @@ def course_for(space: Space, rate: float) -> Floats:
     return np.r_[np.column_stack([ends[:-1], ends[:-1] * (1 - thirds), ends[1:] * (1 + thirds)]).ravel(), ends[-1]]
 
 
-def repair(space: Space, frames: Floats, course: Floats, residuals: Residuals, start: Start, risk: float, gap: float) -> Repair:
+def repair(space: Space, frames: Floats, course: Floats, residuals: Residuals, start: Start, risk: float, gap: float, only_rises: bool = False) -> Repair:
     conditions, size, factors = space.conditions, space.size, space.conditions.factors
     windows = factors.windows(course[None])
     rates = np.zeros(1)
@@ -67,7 +72,7 @@ def repair(space: Space, frames: Floats, course: Floats, residuals: Residuals, s
         rates = -factors.times(np.diff(windows, axis=2) * factors.speeds[:, None]) / factors.times(windows)
     sizes = abs(frames).max(axis=1)
     floor = -2 * sizes - risk if not factors.degree else (float(conditions.sign * conditions.timeout) - frames[:, -1]) / course[-1]
-    is_lost = np.zeros(size, bool)
+    floor, is_lost = np.maximum(floor, 0) if only_rises else floor, np.zeros(size, bool)
     for generator in space.generators:
         is_lost[space.owner[generator.identity.index[generator.is_undefined]]] = True
     floor = np.where(is_lost, np.maximum(floor, ((float(conditions.worst) + 1e-9 - frames) / course).max(axis=1)), floor)
@@ -92,7 +97,7 @@ def repair(space: Space, frames: Floats, course: Floats, residuals: Residuals, s
     nowhere = np.zeros((1, 1), int), np.zeros((1, 1, 1))
     blocks += [Rows(*nowhere, np.zeros((1, 1)), column) for column in range(top)]
     if start.is_mean:
-        cost[:size] += np.bincount(start.index.ravel(), start.weights.ravel(), size) / len(start.index)
+        cost[:size] += start.law(frames[:, 0], size)
         blocks.append(Rows(*nowhere, np.zeros((1, 1)), top))
     else:
         blocks.append(Rows(start.index, -start.weights[:, None], (values - values.max())[:, None], top))
@@ -119,7 +124,7 @@ def _inside(space: Space, generator: Generator, excess: Floats, part: Indices, r
     size = abs(steady).sum(axis=2).max(axis=1)
     is_rough = [abs(error).sum(axis=2).max(axis=1) > _ROUGH * size for error in errors]
     errors = [error for error, rough in zip(errors, is_rough, strict=True) if rough.any()]
-    jumps = [space.linear_jump(jump, 1.0)[:2] for jump in generator.jumps]
+    jumps = [jump[:2] for jump in space.linear_jumps(generator, 1.0)]
     for corner in islice(product(*map(sorted, ranges)), _MOST_CORNERS):
         matrix = sum((value * each.matrix for value, each in zip(corner, generator.parts[1:], strict=True)), steady)
         for column, rough in product(np.unique(part).tolist(), (False, True)):

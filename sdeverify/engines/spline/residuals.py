@@ -8,8 +8,8 @@ from sdeverify.engines.spline.space import Space, window_max
 from sdeverify.numeric.evaluation import Floats
 
 SOURCE_GAIN = 1.3
-SOURCE_WIDTH = 1
 STEADY = 12
+LATE = 0.3
 
 
 @dataclass(frozen=True)
@@ -69,9 +69,11 @@ def transient(by_slab: Floats, lengths: Floats) -> Floats:
 def source_for(space: Space, excess: Floats, course: Floats) -> Floats:
     """A smooth source that covers an excess (cell..., slab), as (unknown, end of a slab)."""
     factors = space.conditions.factors
-    excess = excess * course[: factors.degree * factors.slabs or 1 : factors.degree or 1]
+    excess = excess * course[: -1 : factors.degree]
     for axis, length in enumerate(space.grid.shape):
-        excess = window_max(excess, axis, SOURCE_WIDTH + space.grid.degree % 2, length)
-    if factors.degree:
-        excess = window_max(excess, excess.ndim - 1, 2, factors.slabs + 1)
-    return SOURCE_GAIN * excess.reshape(space.grid.size, -1)[space.used]
+        excess = window_max(excess, axis, 1 + space.grid.degree % 2, length)
+    excess = window_max(excess, excess.ndim - 1, 2, factors.slabs + 1)
+    # Close to the horizon a source acts so briefly that a generous one costs little.
+    times = np.array([float(time) for time in space.conditions.proof.spline.times])
+    gains = SOURCE_GAIN * np.clip((1 - times / times[-1] + 1e-9) ** -LATE / 10**LATE, 1, 4)
+    return np.asarray(gains * excess.reshape(space.grid.size, -1)[space.used])

@@ -1,6 +1,7 @@
 """The splines of one grid in floating point: which coefficients are in use, and values at points."""
 
-from functools import reduce
+from collections.abc import Iterator
+from functools import cached_property, reduce
 
 import numpy as np
 from flint import fmpq
@@ -8,8 +9,8 @@ from scipy import sparse
 
 from sdeverify.core.proof.spline.conditions import Boundary, Conditions
 from sdeverify.core.proof.spline.generator import Generator
-from sdeverify.core.proof.spline.jumps import Extension
-from sdeverify.core.proof.spline.operators import Basis, Operator, Orders
+from sdeverify.core.proof.spline.extensions import Peaks
+from sdeverify.core.proof.spline.operators import Basis, Orders
 from sdeverify.core.proof.spline.patches import Patches
 from sdeverify.core.proof.spline.taylor import Model
 from sdeverify.numeric.evaluation import Floats, Indices, Table
@@ -75,6 +76,23 @@ class Space:
         variance = np.mean([abs(np.einsum("iip->ip", each[1])) for each in found], axis=0)
         return drift.reshape(centres.shape), variance.reshape(centres.shape)
 
+    @property
+    def jump_rate(self) -> float:
+        system = self.conditions.question.system
+        centres = np.array(np.meshgrid(*self.knots[: system.dimension])).reshape(system.dimension, -1)
+        return float(np.median(np.nan_to_num(Table(system, [jump.rate for jump in system.jumps])(centres)).sum(axis=0)))
+
+    @cached_property
+    def resting(self) -> Floats:
+        """With no end of time: 1 on each cell in which all motion may vanish, so that paths can stay for ever."""
+        system, found = self.conditions.question.system, np.zeros(self.cells)
+        for generator in self.generators if self.conditions.end_time is None and not system.jumps else ():
+            models, is_resting = self.grid.on(generator.patches), np.ones(len(generator.patches), bool)
+            for poly in (*system.drift, *(row[k] for k, row in enumerate(system.covariance))):
+                is_resting &= ~np.logical_or(*models.signs(poly))
+            found = np.maximum(found, self.on_cells(generator.patches, is_resting * 1.0))
+        return found
+
     def on_cells(self, patches: Patches, values: Floats, combine: np.ufunc = np.maximum) -> Floats:
         """Non-negative values (patch, ...) gathered onto the grid's cells."""
         result = np.zeros((*self.cells, *values.shape[1:]))
@@ -102,26 +120,22 @@ class Space:
         parts = [matrix if k == axis else sparse.eye_array(n) for k, n in enumerate(self.grid.shape)]
         return sparse.csr_array(reduce(lambda a, b: sparse.kron(a, b, "csr"), parts))
 
-    def linear_jump(self, jump: Operator, share: float) -> tuple[Indices, Floats, Floats]:
-        """A jump's operator as unknowns, weights and a constant.
+    def linear_jumps(self, generator: Generator, share: float) -> Iterator[tuple[Indices, Floats, Floats]]:
+        """Each jump's main part as unknowns, weights and a constant.
 
         Where it may land on an end or run on, the barrier there counts for `share` and the cost for the rest.
         """
-        extension = jump.extend
-        assert isinstance(extension, Extension)
-        middles = (extension.first + extension.last + self.grid.degree) // 2
-        unknowns = np.concatenate([self.owner, np.zeros(len(extension.costs), int), self.owner[np.ravel_multi_index(tuple(middles), self.grid.shape)]])
-        weights = np.concatenate([np.ones(self.grid.size), 0 * extension.costs, np.full(len(extension.cost), share)])
-        costs = np.concatenate([np.zeros(self.grid.size), extension.costs, (1 - share) * extension.costs[extension.cost]])
-        is_linear = (jump.index < len(unknowns)).all(axis=0)
-        index, matrix = jump.index[:, is_linear], jump.matrix[:, :, is_linear]
-        # A term with no weight should not widen the band.
-        nearby = np.where(weights[index] > 0, unknowns[index], unknowns[index[:, :1]])
-        return nearby, matrix * weights[index][:, None], (matrix @ costs[index][..., None])[..., 0]
-
-
-def defined(generator: Generator) -> Indices | slice:
-    return np.flatnonzero(~generator.is_undefined) if generator.is_undefined.any() else slice(None)
+        for jump in generator.jumps:
+            if not isinstance(peaks := jump.extend, Peaks):
+                continue
+            middles = np.ravel_multi_index(tuple((peaks.first + peaks.last + self.grid.degree) // 2), self.grid.shape)
+            unknowns = np.r_[self.owner, np.zeros(len(peaks.costs), int), self.owner[middles]]
+            weights = np.r_[np.ones(self.grid.size), 0 * peaks.costs, np.where(peaks.cost > 0, share, 1)]
+            costs = np.r_[np.zeros(self.grid.size), peaks.costs, (1 - share) * peaks.costs[peaks.cost]]
+            # A term with no weight should not widen the band.
+            index = np.where(weights[jump.index] > 0, unknowns[jump.index], unknowns[jump.index[:, :1]])
+            index = np.broadcast_to(index, (len(jump.matrix), index.shape[1]))
+            yield index, jump.matrix * weights[jump.index][:, None], (jump.matrix @ costs[jump.index][..., None])[..., 0]
 
 
 def assembled(rows: Indices, columns: Indices, blocks: Floats, size: int) -> sparse.csr_array:

@@ -33,6 +33,12 @@ _REAL, _COMPLEX = int(np.argmin(abs(_SHIFTS.imag))), int(np.argmax(_SHIFTS.imag)
 _TO_MODES = np.linalg.inv(_MODES)
 
 
+def _rise(knots: Floats, times: Floats) -> Floats:
+    """From 0 to 1 as the integral of a quadratic B-spline. Slabs that end on its knots follow it exactly."""
+    gaps = knots - knots[:, None] + np.eye(4)
+    return np.asarray((np.maximum(np.minimum(times, knots[-1])[:, None] - knots, 0) ** 3 / gaps.prod(axis=1)).sum(axis=1))
+
+
 def _factorised(matrix: Any) -> Callable[[Any], Any]:
     if not np.isfinite(matrix.data).all():
         raise ArithmeticError("a coefficient overflows on the grid")
@@ -58,15 +64,14 @@ class Solver:
         self._factors: dict[float, tuple[Callable[[Any], Any], ...]] = {}
         self.factorisations = self.solves = 0
 
-    def at_rest(self, source: Floats | None = None) -> Floats:
+    def at_rest(self) -> Floats:
         """The solution with no time in it, as (unknown, 1). A disturbance is chosen by policy iteration."""
-        force = self.galerkin.force + (0 if source is None else self.galerkin.mass @ source[:, 0])
         solution, weights = np.zeros(self.space.size), None
         for _ in range(_POLICY_ROUNDS):
             before, weights = weights, self._weights(solution[:, None], 0, np.zeros(1))
             if before is not None and (before != weights).mean() < 1e-4:
                 break
-            solution = _factorised(-self._matrix(weights))(force)
+            solution = _factorised(-self._matrix(weights))(self.galerkin.force)
             self.factorisations += 1
             if weights is None:
                 break
@@ -84,10 +89,12 @@ class Solver:
         steps = [(slab, float(times[slab + 1] - times[slab])) for slab in reversed(range(len(times) - 1))]
         lead = [(-1, ramp / RAMP_STEPS)] * RAMP_STEPS * (last < float(conditions.worst))
         pushes = None if source is None else galerkin.mass @ source
+        ends = np.cumsum([step for _, step in (*lead, *steps)])
+        first = max(int(np.searchsorted(ends, 0.99 * ramp)), 2)
+        knots = np.r_[0, ends[[first // 4, first - 1 - first // 4, first]]]
         now, clock, frames = np.zeros(self.space.size), 0.0, []
         for number, (slab, step) in enumerate([*lead, *steps]):
-            share = np.clip((clock + _STAGES * step) / ramp, 0, 1)
-            right = np.outer(force, share**3 * (10 - 15 * share + 6 * share**2))
+            right = np.outer(force, _rise(knots, clock + _STAGES * step))
             right -= np.outer(galerkin.mass @ now, _SLOPES[:, 0] / step)
             if pushes is not None and slab >= 0:
                 right += np.outer(pushes[:, slab + 1], 1 - _STAGES) + np.outer(pushes[:, slab], _STAGES)
@@ -108,7 +115,9 @@ class Solver:
         stages, before, is_fresh = np.repeat(now[:, None], 3, axis=1), np.inf, step not in self._factors
         for attempt in range(_CORRECTIONS):
             if attempt < 2:
-                weights = self._weights(stages, slab, _STAGES if slab >= 0 else np.zeros(3))
+                # Motion that fades is too slow at the end to smooth the ramp, so the lead has its first pace.
+                where = (slab, _STAGES) if slab >= 0 else (0 if self.conditions.proof.fades else -1, np.zeros(3))
+                weights = self._weights(stages, *where)
                 assert weights is not None
             local = ((varying.blocks @ stages[varying.index]) * weights[:, :, None]).sum(axis=0)
             pulls = np.column_stack([np.bincount(varying.index.ravel(), local[..., k].ravel(), len(now)) for k in range(3)])

@@ -51,6 +51,7 @@ class SplineProof:
 
     For an upper bound, `inputs` cuts each disturbance's range. For a lower one it lists values to choose from.
     An entry of `witness` is None where an equality of the initial set fixes that state.
+    What comes after the spline's last time is covered by a `tail`, or is small since all motion `fades`.
     """
 
     evidence: ClassVar[str] = "spline"
@@ -64,6 +65,7 @@ class SplineProof:
     witness: tuple[Rational | None, ...] | None = None
     refuges: tuple[Refuge, ...] = ()
     tail: Proof | None = None
+    fades: bool = False
 
 
 def pack(values: Array, kind: str) -> str:
@@ -119,4 +121,5 @@ read_upper = read_lower = record(
     witness=optional(list_of(optional(_number), most=3)),
     refuges=list_of(record(Refuge, side=one_of(0, 1), inner=_number, exponent=_number, centre=optional(_number)), most=2),
     tail=optional(_tail),
+    fades=one_of(True, False),
 )

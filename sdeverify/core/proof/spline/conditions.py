@@ -16,9 +16,11 @@ from sdeverify.core.model.problem import Problem
 from sdeverify.core.proof.errors import require
 from sdeverify.core.proof.spline.certificate import SplineProof
 from sdeverify.core.proof.spline.edges import in_strip, refuge_cost, time_in_strip
+from sdeverify.core.proof.spline.fading import late_totals
+from sdeverify.core.proof.spline.functions import reached
 from sdeverify.core.proof.spline.generator import MAX_CASES, Factors, Generator, Inputs, generator_on, split
 from sdeverify.core.proof.spline.jumps import Landing
-from sdeverify.core.proof.spline.operators import OPERATIONS, Basis, Operator
+from sdeverify.core.proof.spline.operators import OPERATIONS, Basis, Operator, values_on
 from sdeverify.core.proof.spline.patches import MAX_PATCHES, Grid, Patches
 from sdeverify.core.proof.spline.question import End, Question
 from sdeverify.core.proof.spline.taylor import Array, Model, double, lifted, padded, slip, to_bernstein
@@ -47,7 +49,7 @@ class Conditions:
         self.grid = Grid(question, spline.knots, spline.degree, proof.order, self.end_time, exact)
 
         is_whole = self.end_time is not None and self.end_time == problem.horizon
-        self.timeout = question.timeout if is_whole or proof.tail else self.worst
+        self.timeout = question.timeout if is_whole or proof.tail or proof.fades else self.worst
         self.wall_costs = dict.fromkeys(question.beyond(self.grid.box), self.worst)
         if self.has_clock:
             self.wall_costs[problem.system.dimension, 1] = self.timeout
@@ -58,6 +60,10 @@ class Conditions:
 
         self.coefficients = split(self.grid, proof.discount)
         self.factors = Factors(self.grid, list(self.coefficients), spline.times, self._inputs())
+        self.late_totals = []
+        if proof.fades:
+            require(sign > 0 and spline.times and not proof.tail, "only an upper bound with slabs can fade")
+            self.late_totals = late_totals(question, self.coefficients, spline.times[-1])
 
     @property
     def lifetime(self) -> Rational:
@@ -86,8 +92,10 @@ class Conditions:
     def boundaries(self) -> Iterator[Boundary]:
         ends = {str(end): end for end in self.question.ends(self.grid.box, self.wall_costs)}
         require(len(ends) <= MAX_ENDS, f"paths can end in over {MAX_ENDS} ways")
-        count = 0
+        count, system = 0, self.question.system
         for end in ends.values():
+            is_timed = system.dimension in reached(system, [constraint.poly for constraint in end.piece])
+            require(not (is_timed and self.proof.fades), "a barrier that fades needs ends that stay put")
             patches = self.grid.cover(end.piece, self.proof.depth + 1)
             if len(patches):
                 count += len(patches)
@@ -124,11 +132,6 @@ class Conditions:
             return tuple(product(*([(value, value) for value in values] for values in listed)))
         cuts = (sorted({d.low, d.high, *values}) for d, values in zip(disturbances, listed, strict=True))
         return tuple(product(*(list(pairwise(each)) or [(each[0], each[0])] for each in cuts)))
-
-
-def values_on(grid: Grid, patches: Patches) -> Operator:
-    basis, one = Basis(grid, patches), {(0,) * len(grid.shape): Model.of([fmpq(1)], grid.exact).placed(len(grid.shape), 0)}
-    return basis.operator(one, basis.degrees([one]))
 
 
 def _end_time(problem: Problem, proof: SplineProof, has_clock: bool) -> Rational | None:

@@ -8,10 +8,10 @@ from flint import arb, fmpq
 from sdeverify.core.model.polynomial import Poly, Rational, constant_term, substitute, terms, variables_of
 from sdeverify.core.model.sets import Constraint
 from sdeverify.core.model.system import Jump
-from sdeverify.core.proof.arb import exactly, precise
+from sdeverify.core.model.intervals import precise
 from sdeverify.core.proof.errors import require
 from sdeverify.core.proof.spline import laws
-from sdeverify.core.proof.spline.functions import Models, at_most, interval, numbered_terms
+from sdeverify.core.proof.spline.functions import Models, above, at_most, interval, numbered_terms
 from sdeverify.core.proof.spline.patches import Grid, Patches
 from sdeverify.core.proof.spline.question import Question, Wall
 from sdeverify.core.proof.spline.taylor import Array, Model
@@ -60,7 +60,7 @@ def time_in_strip(grid: Grid, wall: Wall, patches: Patches) -> Rational | None:
         width = arb(scale * (knots[-1] - knots[-2] if side else knots[1] - knots[0]))
         pull = arb(most) * width ** arb(2 - power if power > 1 else 1 - power)
         rates = [arb(k) * (arb((1 - k) * least / 2) - pull) for k in (min(fmpq(1), 2 - power) / 2**j for j in range(1, 12))]
-        times = [exactly((width ** arb(2 - power) / rate).upper()) for rate in rates if rate > 0]
+        times = [above(width ** arb(2 - power) / rate) for rate in rates if rate > 0]
     return min(times, default=None)
 
 
@@ -104,7 +104,7 @@ def refuge_cost(question: Question, refuge: Refuge, edge: Rational) -> Rational:
             ratio = (edge - centre) / (refuge.inner - centre) if centre != refuge.inner else fmpq(0)
             require(not system.jumps and ratio > 0 and (ratio < 1) == (k > 0), "this power is no refuge")
             growth, cost = k * (drift * (x - centre) + (k - 1) * variance / 2), arb(ratio) ** arb(k)
-        bound = min(exactly(cost.upper()), fmpq(1))
+        bound = min(above(cost), fmpq(1))
     # With y from 0 to infinity, x runs over the region.
     if centre is not None and k > 0:
         require(all(part.subs({0: centre}).is_zero() for part in (drift, variance)), "paths do not rest at the centre")
@@ -142,4 +142,4 @@ def _mean_factor(question: Question, models: Models, jump: Jump, k: Rational) ->
         if not (slope := size.derivative(slot)).is_zero():
             mean *= laws.exponential_moment(draw, [ball(each) for each in draw.parameters], arb(k) * ball(slope))
     require(mean < 1e100, "a jump has no such exponential moment")
-    return exactly(mean.upper())
+    return above(mean)

@@ -6,10 +6,14 @@ import numpy as np
 from flint import fmpq
 
 from sdeverify.core.model.boxes import is_within
+from sdeverify.core.model.intervals import precise
 from sdeverify.core.model.polynomial import Rational
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.proof.errors import require
 from sdeverify.core.proof.evidence import Bound, Split
+from sdeverify.core.proof.sos.certificate import UpperProof
+from sdeverify.core.proof.sos.entry import prove_tail
+from sdeverify.core.proof.sos.levels import tail_probability
 from sdeverify.core.proof.spline.certificate import SplineProof, read_lower, read_upper
 from sdeverify.core.proof.spline.conditions import Conditions
 from sdeverify.core.proof.spline.functions import at_most
@@ -27,7 +31,7 @@ _LEEWAY = fmpq(1, 2**22)  # another machine rounds differently, so a claim is a 
 
 def prove_upper(problem: Problem, proof: SplineProof, exact: bool) -> Bound:
     conditions, value, _ = _proved(problem, proof, 1, exact)
-    method, split = "static" if conditions.end_time is None else "finite", None
+    method, split = "static" if problem.horizon is None else "finite", None
     if proof.tail is not None:
         method, split = "reduction", _with_tail(problem, proof, conditions, value)
         value += split.tail
@@ -66,7 +70,7 @@ def _proved(
 def slack_of(conditions: Conditions, frames: Array) -> Rational:
     """What must be added to the signed barrier at the start to make up for all that it breaks."""
     sign, work = conditions.sign, 0
-    shortfalls, excesses, covers = [fmpq(0)], [], []
+    shortfalls, excesses, covers, late = [fmpq(0)], [], [], [fmpq(0)] * len(conditions.late_totals)
     for generator in conditions.generators():
         operators = (*generator.parts, *generator.parts[1:], *generator.jumps, generator.identity)
         work += sum(each.matrix.size * (1 + len(each.errors)) for each in operators) * np.prod(conditions.factors.shape)
@@ -75,11 +79,15 @@ def slack_of(conditions: Conditions, frames: Array) -> Rational:
         covers.append(generator.patches)
         if conditions.factors.degree:
             shortfalls.append(sign * conditions.timeout + at_most(-frames[generator.identity.index, -1]))
+        if conditions.proof.fades:
+            require(not generator.is_undefined.any(), "a coefficient may be undefined where paths run")
+            for k, part in enumerate(generator.parts[1:]):
+                late[k] = max(late[k], *(at_most(part(side * frames[:, -1:])) for side in (1, -1)))
     for boundary in conditions.boundaries():
         step = max(1, 2_000_000 // boundary.operator.index.size)
         for first in range(0, frames.shape[1], step):
             shortfalls.append(sign * boundary.end.cost + at_most(boundary.operator(-frames[:, first : first + step])))
-    slack = max(shortfalls)
+    slack = max(shortfalls) + sum(size * total for size, total in zip(late, conditions.late_totals, strict=True))
     if covers:
         part, times = conditions.stays(Patches.joined(covers))
         excess, killed = np.concatenate(excesses), conditions.proof.discount * conditions.worst
@@ -104,20 +112,15 @@ def _excess(conditions: Conditions, generator: Generator, frames: Array) -> Arra
 
 def _with_tail(problem: Problem, proof: SplineProof, conditions: Conditions, head: Rational) -> Split:
     """The paper's split: what fails after the head's end is bounded by an exponential certificate."""
-    from sdeverify.core.proof.sos.certificate import UpperProof
-    from sdeverify.core.proof.sos.checker import check_barrier, check_view
-    from sdeverify.core.proof.sos.levels import tail_probability
-    from sdeverify.core.proof.sos.question import failure_question
-
     tail, end = proof.tail, conditions.end_time
     assert isinstance(tail, UpperProof) and end is not None
-    require(not (problem.has_goal or problem.uniform_start or tail.view.coordinates), "this allows no tail")
+    require(not tail.view.coordinates, "a tail must be in the spec's own variables")
     require(problem.sets == problem.inner_sets, "a tail needs sets that are rational polynomials of the states")
-    require(tail.barrier.grid.end_time is None, "the tail must go on where the head ends")
-    alpha = check_barrier(problem, check_view(problem, failure_question(problem), tail.view), tail.barrier)
+    alpha = prove_tail(problem, tail.view, tail.barrier)
     # The head counts leaving its own box as failure, which must include leaving the tail's.
     require(all(map(is_within, conditions.grid.box, tail.barrier.grid.box[:-1])), "the tail's box does not hold the head's")
-    return Split(end, head, alpha, tail.barrier.rate, tail_probability(alpha, tail.barrier.rate, end))
+    with precise(64):
+        return Split(end, head, alpha, tail.barrier.rate, tail_probability(alpha, tail.barrier.rate, end))
 
 
 def _claimed(value: Rational, claim: Rational, sign: int) -> Rational:

@@ -8,8 +8,8 @@ from flint import arb, arb_series, fmpq
 
 from sdeverify.core.model.polynomial import Poly, Rational, rational, terms, variables_of
 from sdeverify.core.model.system import System, Term
-from sdeverify.core.proof.arb import exactly, precise
-from sdeverify.core.proof.spline.taylor import Array, Model, lifted, padded, slip
+from sdeverify.core.model.intervals import precise
+from sdeverify.core.proof.spline.taylor import Array, Model, lifted, nearest, padded, slip
 
 _LARGEST, _SMALLEST = arb(1e120), arb(1e-250)
 _RISING_OR_FALLING = ("exp", "tanh", "log", "sqrt", "power", "reciprocal", "asin", "acos", "atan", "erf")
@@ -109,7 +109,7 @@ def apply(term: Term, argument: Model, never_negative: bool = False) -> tuple[Mo
             for power, coefficient in enumerate(coefficients):
                 table[power, k] = float(coefficient.mid())
                 error += abs(coefficient - table[power, k]) * arb(reach).upper() ** power
-            errors[k] = float((abs(error) * (1 + 2.0**-40) + _SMALLEST).upper())
+            errors[k] = float(above(error))
 
     def constant(values: Array, error: Array) -> Model:
         return Model(lifted(values, exact)[which], lifted(error, exact)[which], 0).placed(len(swing.shape), order)
@@ -191,9 +191,14 @@ def interval(low: Rational, high: Rational, like: Model) -> Model:
 
 def from_balls(balls: Iterable[arb], exact: bool) -> Model:
     listed = list(balls)
-    middles = Model.of([exactly(ball.mid()) for ball in listed], exact)
-    radii = Model.of([exactly(ball.rad()) for ball in listed], exact)
-    return Model(middles.coefficients, padded(middles.error + radii.size + radii.error, 4), 0)
+    middles = [rational(float(ball.mid())) for ball in listed]
+    radii = Model.of([above(abs(ball - arb(middle))) for ball, middle in zip(listed, middles, strict=True)], exact)
+    return Model(nearest(middles, exact), padded(radii.size + radii.error, 4), 0)
+
+
+def above(ball: arb) -> Rational:
+    """A positive rational that is at least every number in the ball."""
+    return rational(float((abs(ball) * (1 + 2.0**-40) + _SMALLEST).upper())) if ball < _LARGEST else fmpq(10) ** 300
 
 
 def at_most(values: Array) -> Rational:

@@ -17,7 +17,7 @@ from sdeverify.core.model.polynomial import Exponents, Poly, Rational, terms
 from sdeverify.core.model.sets import Piece
 from sdeverify.core.proof.errors import require
 from sdeverify.core.proof.spline.functions import numbered_terms, reached
-from sdeverify.core.proof.spline.jumps import Landing, jump_operator
+from sdeverify.core.proof.spline.jumps import Landing, jump_operators
 from sdeverify.core.proof.spline.operators import Basis, Operator, Orders
 from sdeverify.core.proof.spline.patches import Grid, Patches
 from sdeverify.core.proof.spline.taylor import Array, Model, nearest, padded, to_bernstein
@@ -142,19 +142,19 @@ class Generator:
             work.append((jump, factors.times(extended), abs(extended).max(axis=2), ones, False))
 
         rows, columns = self.identity.matrix.shape[1], plain.shape[1]
-        step = max(1, _CHUNK // (columns * max(rows, *(each[0].index.shape[1] for each in work))))
+        step = max(1, _CHUNK // (columns * max(rows, *(each[0].index.size // len(self.patches) for each in work))))
         for first in range(0, len(self.patches), step):
             run = slice(first, first + step)
             total: Array | int = 0
             doubt: Array | int = 0
             for operator, applied_to, size, scale, is_absolute in work:
-                index = operator.index[run]
-                local = applied_to[index]
-                value = operator.matrix[run] @ local
+                part = operator[run]
+                local = applied_to[part.index]
+                value = part.matrix @ local
                 total += abs(value) if is_absolute else value
-                for error in operator.errors:
-                    total += abs(error[run] @ local)
-                doubt += (operator.doubt[run, None] * size[index].max(axis=1))[:, None] * scale
+                for error in part.errors:
+                    total += abs(error @ local)
+                doubt += (part.doubt[:, None] * size[part.index].max(axis=1))[:, None] * scale
             bounds = np.reshape(total, (-1, rows, *factors.shape))
             bounds += padded(np.asarray(doubt))[:, None, :, None, :, None]
             yield run, bounds
@@ -183,8 +183,8 @@ def generator_on(
     is_undefined = np.broadcast_to(models.is_undefined(polys), len(patches))
     jumps = []
     for jump in system.jumps:
-        operator, is_unknown = jump_operator(grid, piece, patches, degrees, jump, landing)
-        jumps.append(operator)
+        *operators, is_unknown = jump_operators(grid, piece, patches, degrees, jump, landing)
+        jumps += operators
         is_undefined = is_undefined | is_unknown
     identity = basis.operator({none: models.one}, degrees)
     return Generator(patches, degrees, identity, tuple(basis.operator(part, degrees) for part in parts), tuple(jumps), is_undefined)

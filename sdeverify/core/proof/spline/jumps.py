@@ -1,16 +1,16 @@
-"""The mean of a spline barrier over where a jump lands, times its rate, as an operator on patches.
+"""The mean of a spline barrier over where a jump lands, times its rate, as operators on patches.
 
-Each patch is paired with each bin of the jump's draws. Where a pair lands among running states, the spline
-is replaced by its Taylor polynomial of degree 2, and the remainder by the size of its third derivatives.
-Where it may land on an end, the largest of that end's cost and the spline's coefficients there counts.
+Each patch is paired with each bin of the jump's draws, and arrays are (patch, bin). Where a pair lands among
+running states, the spline is replaced by its Taylor polynomial, and the remainder is bounded by how much the
+last derivatives vary. Where it lands widely or may land on an end, the largest value that it may meet counts.
 """
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from itertools import pairwise, product
-from math import factorial, prod
-from operator import mul
+from math import prod
+from operator import add, mul
 
 import numpy as np
 from flint import fmpq
@@ -20,14 +20,14 @@ from sdeverify.core.model.sets import Constraint, Piece
 from sdeverify.core.model.system import Jump
 from sdeverify.core.proof.errors import require
 from sdeverify.core.proof.spline import laws
+from sdeverify.core.proof.spline.extensions import WINDOW, Peaks, Sizes
 from sdeverify.core.proof.spline.functions import Models, reached
-from sdeverify.core.proof.spline.operators import MAX_ENTRIES, OPERATIONS, Basis, Operator, Orders
+from sdeverify.core.proof.spline.operators import MAX_ENTRIES, OPERATIONS, Basis, Operator, Orders, values_on
 from sdeverify.core.proof.spline.patches import Grid, Patches
 from sdeverify.core.proof.spline.question import Wall
 from sdeverify.core.proof.spline.taylor import Array, Model, double, nearest, padded, slip, to_bernstein
 
 MAX_PAIRS = 400_000
-_TAYLOR = 2
 
 
 @dataclass(frozen=True)
@@ -39,127 +39,96 @@ class Landing:
     bins: Sequence[Sequence[Rational]]
 
 
-@dataclass(frozen=True)
-class Extension:
-    """Appends to the coefficients: the costs; for each reach, the larger of its cost and its coefficients;
-    then for each derivative and reach, a bound on its size. A reach is a box of cells and a cost."""
-
-    grid: Grid
-    costs: Array  # rising, and the first is no cost at all
-    first: Array
-    last: Array
-    cost: Array
-    derivatives: Sequence[Orders]
-
-    def __call__(self, frames: Array) -> Array:
-        spline = Model(frames.reshape(*self.grid.shape, -1), frames.reshape(*self.grid.shape, -1) * 0, 0)
-        costs = self.costs[:, None] + frames[:1] * 0
-        largest = self._largest(spline.coefficients)
-        parts = [frames, costs, np.where(self.cost[:, None] > 0, np.maximum(largest, costs[self.cost]), largest)]
-        for orders in self.derivatives:
-            derivative = self._differentiated(spline, orders)
-            size = self._largest(padded(derivative.size + derivative.error, 2))
-            parts.append(size if any(orders) else np.maximum(size, abs(costs[self.cost])))
-        return np.concatenate(parts)
-
-    def _differentiated(self, spline: Model, orders: Orders) -> Model:
-        """The coefficients of a derivative, which is a spline of a lower degree."""
-        for axis, order in enumerate(orders):
-            knots, before = self.grid.knots[axis], (slice(None),) * axis
-            for degree in range(self.grid.degree, self.grid.degree - order, -1):
-                ends = (*[knots[0]] * (degree - 1), *knots, *[knots[-1]] * (degree - 1))
-                gains = Model.of([degree / (b - a) for a, b in zip(ends, ends[degree:], strict=False)], self.grid.exact)
-                gains = gains[(*[None] * axis, slice(None), *[None] * (len(orders) - axis))]
-                spline = (spline[(*before, slice(1, None))] - spline[(*before, slice(-1))]) * gains
-        return spline
-
-    def _largest(self, values: Array) -> Array:
-        """Over the coefficients that act on each reach."""
-        shape = values.shape[:-1]
-        lengths = self.last - self.first + 1 + np.array([n - len(k) + 1 for n, k in zip(shape, self.grid.knots, strict=True)])[:, None]
-        counts = lengths.prod(axis=0)
-        require(counts.sum() * values.shape[-1] <= 4 * MAX_ENTRIES, "a jump reaches too many cells")
-        starts, owner = np.cumsum(counts) - counts, np.repeat(np.arange(len(counts)), counts)
-        rest, place = np.arange(len(owner)) - starts[owner], []
-        for first, length in zip(self.first, lengths, strict=True):
-            place.append(first[owner] + rest % length[owner])
-            rest = rest // length[owner]
-        return np.asarray(np.maximum.reduceat(values[tuple(place)], starts))
-
-
-def jump_operator(
+def jump_operators(
     grid: Grid, piece: Piece, patches: Patches, degrees: Orders, jump: Jump, landing: Landing
-) -> tuple[Operator, Array]:
-    """The operator, and the patches on which the jump may be undefined. Arrays are (patch, bin)."""
-    axes = len(grid.shape)
+) -> tuple[Operator, Operator, Array]:
+    """The main part, the allowance for what that leaves out, and the patches on which it may be undefined."""
+    axes, x = len(grid.shape), grid.question.system.ring.gens()
     models, moments, is_undefined = _paired(grid, patches, jump, landing)
-    x = grid.question.system.ring.gens()
     landed = [models(x[axis] + size) for axis, size in enumerate((*jump.size, x[0] * 0)[:axes])]
-    rate = models(jump.rate)
-    shape = (len(patches), moments[0].error.shape[-1] if moments else 1)
+    rate, shape = models(jump.rate), (len(patches), moments[0].error.shape[-1] if moments else 1)
     is_undefined = np.broadcast_to(is_undefined | models.is_undefined(jump.size), shape).any(axis=1)
-
-    def mean(model: Model) -> Model:
-        """Over each bin, times its probability."""
-        for moment in reversed(moments):
-            last = len(model.shape) - 1
-            rows = np.moveaxis(model.coefficients, last, 0)
-            masses = moment[:1].placed(last, model.order)
-            total = Model(rows[0], model.error, model.order) * masses
-            for k in range(1, len(rows)):
-                total += Model(rows[k], model.error * 0, model.order) * moment[k : k + 1].placed(last, model.order)
-            model = total
-        return model
-
     points, first, last = _located(grid, landed, shape)
+    costs, cost, may_run = _classified(grid, piece, jump, landed, landing, shape)
+    is_smooth = (cost == 0) & (last - first < WINDOW).all(axis=0)
+
+    top = min(grid.order, grid.degree - (axes > 1))
+    derivatives = [orders for orders in product(range(top + 1), repeat=axes) if sum(orders) <= top]
+    rows, basis = prod(degree + 1 for degree in degrees), Basis(grid, points)
+    operations = OPERATIONS + 2 * shape[1] * (basis.index.shape[1] + len(derivatives))
+    require(rows * basis.index.size <= MAX_ENTRIES, "a jump's operator is too large")
     centres = grid.states(points, len(rate.shape))
     steps = [y - _reshaped(centres[axis], shape) for axis, y in enumerate(landed)]
-    costs, cost, may_run = _classified(grid, piece, jump, landed, landing, shape)
-    reaches, reach = np.unique(np.concatenate([first, last, cost[None]]).reshape(2 * axes + 1, -1), axis=1, return_inverse=True)
-    derivatives = [orders for orders in product(range(_TAYLOR + 2), repeat=axes) if sum(orders) <= _TAYLOR + 1]
-    extension = Extension(grid, nearest(costs, grid.exact), reaches[:axes], reaches[axes:-1], reaches[-1], derivatives)
-    reach, is_smooth = reach.reshape(shape) + grid.size + len(costs), cost == 0
-
-    rows, basis = prod(degree + 1 for degree in degrees), Basis(grid, points)
-    width = basis.index.shape[1]
-    require(rows * prod(shape) * (width + 1 + len(derivatives)) <= MAX_ENTRIES, "a jump's operator is too large")
-    smooth, doubt, spreads = 0, 0, []
+    one, powers = Model.of([fmpq(1)], grid.exact).placed(axes, 0), {derivatives[0]: rate}
+    weights, values, errors, remainders, doubt = [], [], [], [], 0
     for orders in derivatives:
-        power = reduce(mul, (step for step, k in zip(steps, orders, strict=True) for _ in range(k)), rate)
-        power *= power.number(fmpq(1, prod(map(factorial, orders))))
-        if sum(orders) > _TAYLOR:
-            # The derivative is taken at an unknown point, so nothing cancels in the mean.
-            size = padded(power.size + power.error, 2)
-            power = Model(size * 0, size, 0).placed(len(power.shape), power.order)
-        weight = mean(power)
-        if sum(orders) <= _TAYLOR:
-            at_point = basis.operator({orders: Model.of([fmpq(1)], grid.exact).placed(axes, 0)}, (0,) * axes)
-            coefficients = _bernstein(weight, degrees, shape)
-            smooth = smooth + coefficients[..., None] * (at_point.matrix.reshape(*shape, width) * is_smooth[..., None])[:, None]
-            doubt = doubt + (weight.size * at_point.doubt.reshape(shape) * is_smooth).sum(axis=1) * (1 + shape[1] // OPERATIONS * width)
-        spreads.append(np.broadcast_to(weight.error * (is_smooth | (not any(orders))), shape))
+        if any(orders):
+            axis = max(k for k in range(axes) if orders[k])
+            lower = tuple(count - (k == axis) for k, count in enumerate(orders))
+            powers[orders] = powers[lower] * steps[axis] * rate.number(fmpq(1, orders[axis]))
+        weight, at_point = _mean(powers[orders], moments), basis.operator({orders: one}, (0,) * axes)
+        weights.append(_bernstein(weight, degrees, shape))
+        values.append(at_point.matrix.reshape(*shape, -1) * is_smooth[..., None])
+        doubt = doubt + (weight.size * at_point.doubt.reshape(shape) * is_smooth).sum(axis=1)
+        errors.append(weight.error * is_smooth)
+        if sum(orders) == top:
+            size = padded(powers[orders].size + powers[orders].error, 2)
+            remainders.append(_mean(Model(size * 0, size, 0).placed(len(rate.shape), 0), moments).error * is_smooth)
 
-    # What no bin covers counts as the worst cost.
-    whole = mean(rate)
-    covered = reduce(mul, (moment[0] for moment in moments), Model.of([fmpq(1)], grid.exact))
-    missed = covered.number(1) - Model(covered.coefficients.sum(keepdims=True), padded(covered.error.sum(keepdims=True) + slip(covered.size.sum(keepdims=True), shape[1]), shape[1]), 0)
-    rest = grid.on(patches)(jump.rate) * missed.placed(axes, grid.order)
-    beyond = np.broadcast_to(padded(rest.size + rest.error, 2), shape[0]) * int(bool(moments) and landing.sign > 0)
-    index = [
-        basis.index.reshape(shape[0], -1),
-        np.where(may_run, reach, grid.size + cost),
-        *(reach + (k + 1) * reaches.shape[1] for k in range(len(derivatives))),
-        np.full((shape[0], 1), grid.size + len(costs) - 1),
-    ]
-    sizes = np.concatenate([*spreads, beyond[:, None]], axis=1)
-    matrix = [
-        np.reshape(smooth, (shape[0], rows, -1)),
-        _bernstein(whole, degrees, shape) * ~is_smooth[:, None],
-        np.broadcast_to(sizes[:, None], (shape[0], rows, sizes.shape[1])),
-    ]
-    total = np.broadcast_to(whole.size, shape).sum(axis=1) + sizes.sum(axis=1)
-    doubt = padded(doubt + slip(total, OPERATIONS + sum(each.shape[1] for each in index)), OPERATIONS)
-    return Operator(np.concatenate(index, axis=1), np.concatenate(matrix, axis=2), doubt, (), extension), is_undefined
+    boxes = np.concatenate([first, last, cost[None]])[:, may_run & ~is_smooth]
+    boxes, box = np.unique(boxes, axis=1, return_inverse=True)
+    everywhere = values_on(grid, grid.cover((), 0))
+    peaks = Peaks(everywhere, grid.cells, nearest(costs, grid.exact), boxes[:axes], boxes[axes:-1], boxes[-1])
+    column, whole = grid.size + cost, _mean(rate, moments)
+    column[may_run & ~is_smooth] = grid.size + len(costs) + box
+    smooth = np.stack(weights, axis=-1).transpose(0, 2, 1, 3) @ np.stack(values, axis=2)
+    index, matrix = _gathered(
+        [basis.index.reshape(shape[0], -1), column],
+        [smooth.transpose(0, 2, 1, 3).reshape(shape[0], rows, -1), weights[0] * ~is_smooth[:, None]],
+        grid.size + len(costs) + boxes.shape[1],
+    )
+    mass = np.broadcast_to(whole.size, shape).sum(axis=1)
+    main = Operator(index, matrix, padded(doubt * (operations // OPERATIONS + 1) + slip(mass, operations), operations), (), peaks)
+
+    # What no bin covers counts as the worst cost, which for a lower bound is 0.
+    missed = _missed(grid, patches, jump, moments) * int(landing.sign > 0)
+    window, count = np.ravel_multi_index(tuple(first), grid.cells) + 2, prod(grid.cells)
+    sizes = [missed[:, None], (whole.error * ~is_smooth).sum(axis=1, keepdims=True), *errors, *remainders]
+    columns = [np.full((shape[0], 1), 0), np.full((shape[0], 1), 1), *(window + k * count for k in range(len(sizes) - 2))]
+    index, matrix = _gathered(columns, [each[:, None] for each in sizes], 2 + count * (len(sizes) - 2))
+    return main, Operator(index, padded(matrix, operations), mass * 0, (), Sizes(grid, derivatives)), is_undefined
+
+
+def _mean(model: Model, moments: Sequence[Model]) -> Model:
+    """Over each bin, times its probability."""
+    for moment in reversed(moments):
+        last = len(model.shape) - 1
+        rows = np.moveaxis(model.coefficients, last, 0)
+        parts = (
+            Model(row, model.error * int(k == 0), model.order) * moment[k : k + 1].placed(last, model.order)
+            for k, row in enumerate(rows)
+        )
+        model = reduce(add, parts)
+    return model
+
+
+def _missed(grid: Grid, patches: Patches, jump: Jump, moments: Sequence[Model]) -> Array:
+    """For each patch, a bound on the rate of jumps whose draws lie in no bin."""
+    rate = grid.on(patches)(jump.rate)
+    least = reduce(mul, (moment[0] for moment in moments), Model.of([fmpq(1)], grid.exact)).range()[0]
+    rest = (1 - least.sum(keepdims=True) + slip(abs(least).sum(keepdims=True), len(least) + 2)) * int(bool(moments))
+    return np.broadcast_to(padded((rate.size + rate.error) * abs(rest)), len(patches))
+
+
+def _gathered(indices: Sequence[Array], matrices: Sequence[Array], size: int) -> tuple[Array, Array]:
+    """The columns side by side, or added up into one row of all positions if that is shorter."""
+    index, matrix = np.concatenate(indices, axis=1), np.concatenate(matrices, axis=2)
+    if size > 4 * index.shape[1] or len(index) == 1:
+        return index, matrix
+    places = np.arange(prod(matrix.shape[:2])).reshape(*matrix.shape[:2], 1) * size + index[:, None]
+    dense = np.zeros(prod(matrix.shape[:2]) * size, matrix.dtype)
+    np.add.at(dense, places.ravel(), matrix.ravel())
+    return np.arange(size)[None], dense.reshape(*matrix.shape[:2], size)
 
 
 def _paired(grid: Grid, patches: Patches, jump: Jump, landing: Landing) -> tuple[Models, list[Model], Array]:

@@ -8,7 +8,7 @@ from flint import arb, fmpq
 
 from sdeverify.core.model.polynomial import Rational, constant_term
 from sdeverify.core.model.system import Draw, Term
-from sdeverify.core.proof.arb import precise
+from sdeverify.core.model.intervals import precise
 from sdeverify.core.proof.errors import require
 from sdeverify.core.proof.spline.functions import Models, apply, from_balls
 from sdeverify.core.proof.spline.taylor import Array, Model

@@ -6,6 +6,7 @@ from math import prod
 from typing import TypeAlias
 
 import numpy as np
+from flint import fmpq
 
 from sdeverify.core.proof.errors import require
 from sdeverify.core.proof.spline.patches import Grid, Patches
@@ -23,7 +24,7 @@ class Operator:
     """For coefficients c, a function on each patch whose Bernstein coefficients are `matrix` c[index].
 
     Each of those is off by at most the sum of |e c[index]| for e in `errors`, plus `doubt` max |c[index]|.
-    `extend` appends to c further values that `index` refers to; each is convex in c.
+    With `extend`, `index` refers to its values in place of c. An index of one row serves all patches.
     """
 
     index: Array
@@ -31,6 +32,10 @@ class Operator:
     doubt: Array
     errors: tuple[Array, ...] = ()
     extend: Callable[[Array], Array] = lambda coefficients: coefficients
+
+    def __getitem__(self, chosen: Array | slice) -> "Operator":
+        index = self.index[chosen] if len(self.index) == len(self.matrix) else self.index
+        return Operator(index, self.matrix[chosen], self.doubt[chosen], tuple(e[chosen] for e in self.errors), self.extend)
 
     def __call__(self, coefficients: Array) -> Array:
         """Upper bounds (patch, row, column), for coefficients (position, column)."""
@@ -113,6 +118,11 @@ class Basis:
             sizes, errors = (padded(part.sum(axis=0))[which] for part in (splines.size, splines.error))
             self._known[axis, order] = splines.coefficients.transpose(2, 0, 1)[which], sizes, errors
         return self._known[axis, order]
+
+
+def values_on(grid: Grid, patches: Patches) -> Operator:
+    basis, one = Basis(grid, patches), {(0,) * len(grid.shape): Model.of([fmpq(1)], grid.exact).placed(len(grid.shape), 0)}
+    return basis.operator(one, basis.degrees([one]))
 
 
 def _splines(grid: Grid, axis: int, order: int, cells: Array, low: Array, high: Array) -> Model:

@@ -73,6 +73,7 @@ class Grid:
         self.end_time, self.exact = end_time, exact
         self.box: Box = tuple((axis[0], axis[-1]) for axis in knots)
         self.shape = tuple(len(axis) - 1 + degree for axis in knots)
+        self.cells = tuple(len(axis) - 1 for axis in knots)
         self.size = prod(self.shape)
         self.lefts = [Model.of(axis, exact) for axis in knots]
         none = [fmpq(0)] * degree  # the end knots are repeated

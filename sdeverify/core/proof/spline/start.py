@@ -9,8 +9,9 @@ from sdeverify.core.model.boxes import finite, shrink
 from sdeverify.core.model.polynomial import Poly, Rational, constant_term, substitute, variables_of
 from sdeverify.core.model.sets import Constraint, Piece, Region
 from sdeverify.core.proof.errors import Rejected, require
-from sdeverify.core.proof.spline.conditions import Conditions, values_on
+from sdeverify.core.proof.spline.conditions import Conditions
 from sdeverify.core.proof.spline.functions import at_most, reached
+from sdeverify.core.proof.spline.operators import values_on
 from sdeverify.core.proof.spline.patches import Grid, Patches
 from sdeverify.core.proof.spline.question import Question
 from sdeverify.core.proof.spline.taylor import Array, Model, double, padded, slip

@@ -1,0 +1,41 @@
+"""What an attempt will take, from sizes alone. The constants are fitted to runs on one core."""
+
+from dataclasses import dataclass
+
+from sdeverify.core.proof.spline.question import Question
+
+# By the number of axes: seconds for an attempt, for each cell, and for each cell and slab; bytes for each cell.
+_FIXED = {1: 0.04, 2: 0.12, 3: 0.3}
+_PER_CELL = {1: 2e-4, 2: 7.5e-4, 3: 4e-3}
+_PER_SLAB = {1: 5e-6, 2: 1.1e-5, 3: 9e-5}
+_BYTES = {1: 2e4, 2: 5.5e4, 3: 4.5e5}
+_BAND = {1: 1e9, 2: 16_000, 3: 2_500}  # cells at which the factorisations cost as much as all else
+
+
+@dataclass(frozen=True)
+class Cost:
+    """`corners` is how many copies of its rows the repair has, and `factors` how many operators there are."""
+
+    axes: int
+    factors: int
+    corners: int
+    cases: int
+    jumps: int
+    terms: int
+
+    @staticmethod
+    def of(question: Question, axes: int, factors: int, cases: int) -> "Cost":
+        system = question.system
+        return Cost(axes, factors, min(2 ** (factors - 1), 8), cases, len(system.jumps), len(system.terms))
+
+    def seconds(self, cells: float, slabs: float, bins: float) -> float:
+        n, band = self.axes, 1 + (cells / _BAND[self.axes]) ** (1 if self.axes < 3 else 1.33)
+        each = _PER_CELL[n] * (0.4 + 0.6 * self.corners + 0.05 * self.terms) * band
+        each += _PER_SLAB[n] * slabs * (1 + 1.5 * (self.factors - 1) + 0.2 * (self.cases - 1)) * band**0.5
+        each += self.jumps * (3e-5 * 4**n * max(bins, 1) / 4 * (1 + slabs / 60) + (2e-6 * cells * (1 + n * slabs / 100)) * (bins > 0 or n > 1))
+        return _FIXED[n] * (1 + self.terms / 10) + slabs * (4e-4 if self.factors == 1 else 2e-3) + cells * each
+
+    def bytes(self, cells: float, slabs: float, bins: float) -> float:
+        n = self.axes
+        each = _BYTES[n] * (0.6 + 0.4 * self.corners + self.factors / 5) * (1 + cells / _BAND[n]) + 400 * slabs * self.cases
+        return cells * (each + self.jumps * (1500 * 10 ** (n - 1) * max(bins, 1) * 2 + 60 * cells * (bins > 0 or n > 1)))

@@ -1,0 +1,164 @@
+"""Refines the two bounds side by side, until the goal is met or a finer mesh would cost more than it is worth."""
+
+import logging
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+from sdeverify.core.proof.errors import Rejected
+from sdeverify.engines.interface import LOWER, Context, Finding, Step, Steps
+from sdeverify.engines.spline.opening import PILOT_SECONDS, Opening
+from sdeverify.engines.spline.side import Side, moved_end
+
+PROMISE = 0.09  # the width that is good enough where a narrower one would take long
+QUICK = 4.0  # seconds, within which the width that was asked for is pursued anyway
+GROWTH = 2.0  # of the time of one step over the last
+LEAP = 5.0  # the same, for a step that should meet the goal
+SHARE = 0.72  # of the budget, which keeps the whole run under 30 s at the normal effort
+SIDE_SHARE = 0.42  # of the width, for each bound
+TAIL_SHARE = 0.3  # of the budget
+MOST_STEPS = 14
+
+_log = logging.getLogger("sdeverify")
+
+
+def all_steps(context: Context) -> Steps:
+    try:
+        opening = Opening(context.problem)
+        upper, lower = opening.upper(), opening.lower()
+    except (Rejected, ArithmeticError) as failure:
+        yield Finding(reason=str(failure))
+        return
+    yield from _Schedule(context, opening, [side for side in (upper, lower) if side]).steps()
+
+
+class _Schedule:
+    def __init__(self, context: Context, opening: Opening, sides: list[Side]) -> None:
+        self.context, self.opening, self.sides = context, opening, sides
+        self.budget = context.seconds_left
+        self.reserve = (1 - SHARE) * self.budget
+        self.has_asked_for_tail = False
+
+    @property
+    def spent(self) -> float:
+        return self.budget - self.context.seconds_left
+
+    @property
+    def risk(self) -> float:
+        """The best guess at the probability: the estimate that is surest, within what is proved."""
+        low, high = map(float, self.context.bounds)
+        surest = min((side for side in self.sides if side.outcomes), key=lambda side: side.loss)
+        return min(max(abs(surest.last.estimate), low, surest.mesh.risk / 1e4), high)
+
+    def steps(self) -> Steps:
+        due = self.sides
+        if len(self.sides[0].mesh.axes) > 1:
+            yield Finding(spent=min(self.opening.pilot.seconds, PILOT_SECONDS))
+        for _ in range(MOST_STEPS):
+            label = "spline, " + " and ".join(str(side.mesh) for side in due)
+            seconds = [side.seconds for side in due]
+            size = sum(side.bytes for side in due)
+            finding = yield Step(label, max(seconds) + 0.25 * (sum(seconds) - max(seconds)), partial(self._run, due), size)
+            self.sides = [side for side in self.sides if not side.failure]
+            if finding.is_refused or not self.sides:
+                break
+            fresh = self._head_if_needed()
+            due = [*fresh, *self._refined([side for side in self.sides if side not in fresh])]
+            if not due:
+                break
+        if self._is_within(PROMISE):
+            yield Finding(is_final=True)
+
+    def _run(self, sides: list[Side]) -> Finding:
+        if self.context.cores > 1 and len(sides) > 1 and min(side.seconds for side in sides) > 0.2:
+            with ThreadPoolExecutor(1) as pool:
+                other = pool.submit(sides[1].run)
+                outcomes = [sides[0].run(), other.result()]
+        else:
+            outcomes = [side.run() for side in sides]
+        proved = {side.sign: outcome.proved for side, outcome in zip(sides, outcomes, strict=True) if outcome}
+        for side in sides:
+            _log.debug("%s", side.failure or side.last)
+        reason = next((side.failure or "no spline gives a bound below 1" for side in sides if side.sign > 0), "")
+        return Finding(proved.get(1), proved.get(-1), reason="" if proved.get(1) else reason, method=None if reason else LOWER)
+
+    def _head_if_needed(self) -> list[Side]:
+        """Where paths need not end, no barrier at rest is strict. The paper's split then takes its place."""
+        context, problem = self.context, self.context.problem
+        upper = next((side for side in self.sides if side.sign > 0), None)
+        if problem.horizon is not None or self.has_asked_for_tail or (upper and not self._lingers(upper)):
+            return []
+        self.has_asked_for_tail, self.sides = True, [side for side in self.sides if side is not upper]
+        if problem.has_goal or problem.uniform_start or problem.settings.method == "static" or not self.sides:
+            return []
+        if problem.sets != problem.inner_sets or not (tail := context.find_tail(TAIL_SHARE * self.budget)):
+            return []
+        self.sides.insert(0, self.opening.head(tail, self._allowed(self.sides[0], self._width()) / 10))
+        return self.sides[:1]
+
+    def _lingers(self, side: Side) -> bool:
+        """The discount ends most paths, although it has been lowered a long way."""
+        if side.last.losses.resting > 0.2 and side.last.estimate > 0.5 and not self.context.problem.has_goal:
+            return True
+        return len(side.outcomes) >= 3 and side.last.losses.discount > max(0.5 * side.outcomes[-2].losses.discount, self.risk / 4)
+
+    def _refined(self, sides: list[Side]) -> list[Side]:
+        """Those of the sides that are worth a finer mesh, each moved on to it."""
+        if not sides:
+            return []
+        room, width, risk = self.context.seconds_left - self.reserve, self._width(), self.risk
+        if (self._is_within(PROMISE) and width == PROMISE):
+            return []
+        due = []
+        for side in self._needed(sides):
+            allowed, last = self._allowed(side, width), side.seconds
+            # Estimates can be too kind, so each step aims below the last.
+            allowed = min(allowed, side.loss * (0.6 if side.loss > allowed / 2 else 1))
+            wanted = side.seconds_for(allowed)
+            is_near = len(side.outcomes) > 1 or len(side.mesh.axes) == 1
+            seconds = 1.3 * wanted if wanted < LEAP * last and is_near else GROWTH * last
+            if room / 1.25 < (1 + GROWTH * 0.8) * seconds and wanted > seconds:
+                seconds = min(room / 1.25, LEAP * last)
+            if room / 1.25 > 1.2 * last or len(side.outcomes) < 3 and room > last:
+                side.refine(risk, allowed, min(max(seconds, 0.25), room / 1.25))
+                self._lengthen(side)
+                due.append(side)
+        return due
+
+    def _needed(self, sides: list[Side]) -> list[Side]:
+        """With a threshold, the side that can decide it. Otherwise each that loses much of what is lost."""
+        threshold, risk = self.context.threshold, self.risk
+        least, most = min(side.loss for side in sides), max(side.loss for side in sides)
+        if threshold is not None:
+            is_clear = abs(risk - float(threshold)) > min(least / 4, risk / 5) and len(sides[0].outcomes) > 1
+            return [side for side in sides if not is_clear or (side.sign > 0) == (risk < threshold)]
+        allowed = self._allowed(sides[0], self._width())
+        enough = min(most / 6, allowed / 3) if len(self.sides) > 1 else allowed
+        return [side for side in sides if side.loss > enough or len(side.outcomes) < 2]
+
+    def _lengthen(self, side: Side) -> None:
+        """A barrier that stops short of all time goes on for longer, for as long as that gains."""
+        end = side.mesh.times[-1] if side.mesh.times else side.mesh.axes[-1].knots[-1]
+        is_short = self.context.problem.horizon is None and not (side.mesh.discount or side.mesh.tail or self.opening.fades)
+        estimates = [outcome.estimate for outcome in side.outcomes[-2:]]
+        if is_short and (len(estimates) < 2 or abs(estimates[1] - estimates[0]) > side.tolerance * self.risk / 2):
+            side.mesh = moved_end(side.mesh, end * 2)
+
+    def _width(self) -> float:
+        """What was asked for, unless that would take long and no more than the default was asked."""
+        asked, settings = float(self.context.width), self.context.problem.settings
+        if asked != float(type(settings)().width) or settings.effort == "thorough" or self.context.threshold is not None:
+            return asked
+        sides = [side for side in self.sides if side.outcomes]
+        needed = max(side.seconds_for(SIDE_SHARE * asked * self.risk) for side in sides)
+        is_quick = self.spent + needed < QUICK or all(len(side.mesh.axes) == 1 for side in sides)
+        return asked if is_quick else PROMISE
+
+    def _allowed(self, side: Side, width: float) -> float:
+        risk, threshold = self.risk, self.context.threshold
+        if threshold is not None:
+            return max(0.5 * abs(risk - float(threshold)), risk * 1e-4)
+        return SIDE_SHARE * width * risk * (0.4 if len(side.mesh.axes) == 1 else 1)
+
+    def _is_within(self, width: float) -> bool:
+        low, high = self.context.bounds
+        return self.context.threshold is None and high <= low * (1 + width)
