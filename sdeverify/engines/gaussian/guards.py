@@ -1,5 +1,6 @@
 """Guards for the constraints that a path must keep on its way to a face."""
 
+import math
 from collections.abc import Sequence
 
 from flint import fmpq
@@ -23,6 +24,8 @@ def with_crossings(
 
 
 def short(value: float, digits: int = 6) -> Rational:
+    if not math.isfinite(value):
+        raise OverflowError("a choice is not finite")
     return rational(f"{value:.{digits}g}")
 
 

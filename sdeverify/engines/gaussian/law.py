@@ -22,6 +22,7 @@ Array: TypeAlias = NDArray[np.float64]
 
 PILOT = 10  # the level of the grid on which choices are compared
 FAR = 37.0  # standard deviations, past which a chance underflows
+_HUGE = 1e100  # so that a product of three is still finite
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
@@ -57,7 +58,8 @@ class Law:
         self.forms = _floats(system.forms).reshape(-1, self.size)
         self.signals = _floats(system.signals)
         self.transitions, self.noise = self._ladder()
-        if not np.isfinite(self.noise[0]).all() or not np.isfinite(self.transitions[0]).all():
+        matrices = (self.noise[0], self.transitions[0], self.forms, self.inputs, self.hull)
+        if not all((np.abs(each) < _HUGE).all() for each in matrices):
             raise OverflowError("the system grows past the range of floating point")
 
     def from_starts(self, starts: Sequence[Start]) -> "Law":

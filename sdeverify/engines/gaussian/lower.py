@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from flint import fmpq
 
-from sdeverify.core.model.polynomial import Rational, variables_of
+from sdeverify.core.model.polynomial import Poly, Rational, variables_of
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.proof.errors import require
 from sdeverify.core.proof.gaussian.certificate import Event, LowerProof, Part, Target
@@ -24,7 +24,7 @@ from sdeverify.engines.gaussian.crossings import (
     total_seconds,
 )
 from sdeverify.engines.gaussian.guards import FORMS, guard_form, short, with_crossings
-from sdeverify.engines.gaussian.law import PILOT, Array, Law, standardised, tail
+from sdeverify.engines.gaussian.law import FAR, PILOT, Array, Law, standardised, tail
 from sdeverify.engines.gaussian.weights import best_weights
 from sdeverify.engines.gaussian.witness import floor, on_grid, worst_case
 
@@ -38,33 +38,27 @@ class LowerPlan:
     """Raises `Rejected` where no piece of the unsafe set, or of the domain, is a polytope."""
 
     def __init__(self, problem: Problem, parts: tuple[Part, ...], horizon: Rational) -> None:
-        self._problem, self._parts, expander = problem, parts, geometry_expander(problem)
-        pieces, domain = unsafe_pieces(problem), [constraints(p) for p in problem.geometry.sets.domain]
-        flat_pieces, flat_domains = (
-            [i for i, piece in enumerate(region) if all(expander.try_expand(p) is not None for p in piece)]
-            for region in (pieces, domain)
-        )
-        require(flat_pieces and flat_domains, "a lower bound by the Gaussian law needs sets with flat sides")
-        targets = [Target(i, k) for i in flat_pieces for k in range(len(pieces[i]))]
-        walls = [poly for i in flat_domains for poly in domain[i]]
-        polys = [*(pieces[t.piece][t.constraint] for t in targets), *walls]
+        self._problem, self._parts = problem, parts
+        pieces = _polytopes(problem, unsafe_pieces(problem))
+        domain = _polytopes(problem, [constraints(piece) for piece in problem.geometry.sets.domain])
+        targets = [Target(i, k) for i, piece in pieces.items() for k in range(len(piece))]
+        polys = [poly for region in (pieces, domain) for piece in region.values() for poly in piece]
         law = Law(problem, polys, parts, initial_starts(problem), horizon)
         rows = dict(zip(targets, law.forms, strict=False))
         # A path enters a piece through the side that it is least likely to be across.
         distance = {target: law.track(row).scores.min() for target, row in rows.items()}
-        targets = [max((t for t in targets if t.piece == i), key=distance.__getitem__) for i in flat_pieces]
+        targets = [max((t for t in targets if t.piece == i), key=distance.__getitem__) for i in pieces]
         self._witness, self._signs = worst_case(problem, law, [rows[t] for t in targets])
         self._start = None if self._witness is None else law.state(self._witness)
         if self._witness is not None:
             law = law.from_starts([point_start(self._witness)])
-        wall_rows = iter(law.forms[len(rows) :])
-        room = [
-            min((law.track(-next(wall_rows)).scores.min() for _ in domain[i]), default=0)
-            for i in flat_domains
-        ]
-        self._domain_piece = flat_domains[int(np.argmax(room))]
+        walls = iter(law.forms[len(rows) :])
+        room = {
+            i: min((law.track(-next(walls)).scores.min() for _ in domain[i]), default=FAR) for i in domain
+        }
+        self._domain_piece = max(room, key=room.__getitem__)
 
-        chances = np.array([self._chances(law, rows[t], PILOT, self._signs)[1] for t in targets])
+        chances = np.array([tail(self._scores(law, rows[t], PILOT, self._signs)) for t in targets])
         require(chances.max() > 1e-290, "the risk is too small for a lower bound")
         self._targets = tuple(targets[i] for i in _heaviest(chances.sum(axis=1)))
         by_time = np.cumsum(chances.sum(axis=0))
@@ -80,19 +74,22 @@ class LowerPlan:
         law, proof, spent = self._guarded(self._targets, seconds)
         forms = law.forms[: len(proof.targets)]
         most = min(_MAX_EVENTS, int(np.sqrt(2 * seconds / _PAIR_SECONDS)))
-        for level in range(_MAX_LEVEL, -1, -1):
-            entries = len(forms) * law.size << level
-            cost = entries * (2e-6 + 2 * PRODUCT_SECONDS * law.size)
-            if level and (cost > seconds / 2 or entries > MAX_ENTRIES / 2):
-                continue
-            signs, switches = on_grid(self._signs, level, float(self._share))
-            scores, chances = map(
-                np.array, zip(*(self._chances(law, f, level, signs) for f in forms), strict=True)
-            )
+        entry_seconds = 2e-6 + 2 * PRODUCT_SECONDS * law.size
+        entries = min(seconds / 2 / entry_seconds, MAX_ENTRIES / 2)
+        level = int(np.clip(np.log2(entries / (len(forms) * law.size)), 0, _MAX_LEVEL))
+        signs, switches = on_grid(self._signs, level, float(self._share))
+        scores = np.array([self._scores(law, form, level, signs) for form in forms])
+        for thinning in range(level + 1):
+            chances = tail(scores[:, :: 1 << thinning])
             kept = _heaviest(chances.ravel())
             if len(kept) <= most:
                 break
         targets, steps = np.unravel_index(kept[:most], chances.shape)
+        if len(law.inputs):  # their share of the mean is an integral, which needs the fine grid
+            steps = steps << thinning
+        else:
+            level, scores = level - thinning, scores[:, :: 1 << thinning]
+        cost = entry_seconds * (len(forms) * law.size << level)
         weights, tilt = best_weights(law, level, targets, steps, scores[targets, steps])
         chosen = np.flatnonzero(weights > 1e-4 * weights.max())
         events = tuple(Event(int(targets[i]), int(steps[i]), short(weights[i], 4)) for i in chosen)
@@ -148,10 +145,17 @@ class LowerPlan:
         )
         return law, proof, total_seconds(options)
 
-    def _chances(self, law: Law, form: Array, level: int, signs: Array) -> tuple[Array, Array]:
+    def _scores(self, law: Law, form: Array, level: int, signs: Array) -> Array:
         track = law.track(form, level)
-        scores = standardised(-floor(law, track, level, self._start, signs), track.variances)
-        return scores, tail(scores)
+        return standardised(-floor(law, track, level, self._start, signs), track.variances)
+
+
+def _polytopes(problem: Problem, pieces: list[list[Poly]]) -> dict[int, list[Poly]]:
+    """The pieces whose constraints are all affine, by position."""
+    expand = geometry_expander(problem).try_expand
+    flat = {i: piece for i, piece in enumerate(pieces) if all(expand(poly) is not None for poly in piece)}
+    require(flat, "a lower bound by the Gaussian law needs sets with flat sides")
+    return flat
 
 
 def _heaviest(masses: Array) -> list[int]:

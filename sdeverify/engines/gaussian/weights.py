@@ -41,7 +41,11 @@ def _solve(rho: Array, scores: Array, tilt: float) -> tuple[float, Array]:
     means = np.exp(log_ndtr(-scores - shifts) - log_roots)
     values, vectors = np.linalg.eigh(np.nan_to_num(moments, nan=0.0, posinf=1.0))
     values = np.sqrt(np.maximum(values, _LEAST_EIGENVALUE))
-    solution, _ = nnls((vectors * values).T, vectors.T @ (means / means.max()) / values, maxiter=30 * len(a))
+    goal = vectors.T @ (means / means.max()) / values
+    try:
+        solution, _ = nnls((vectors * values).T, goal, maxiter=30 * len(goal))
+    except RuntimeError:  # out of iterations; any weights are sound
+        solution = means / means.max()
     bound = (solution @ means) ** 2 / (solution @ moments @ solution)
     return float(bound), solution * np.exp(-log_roots - shifts * (scores + shifts / 2))
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from gaussian_support import DRIFTING, SPRING, line_crossing, search, simulated, verify
+from scipy.stats import norm
 
 import sdeverify
 from benchmarks.scaling import chain
@@ -109,6 +110,12 @@ def test_a_nearly_linear_system_agrees_with_simulation():
         spec, *simulated(drift, (0, 0, 0.2), (0, 0, 0), 6, lambda t, x, v, f: x >= 0.25), 2
     )
     assert "nearly linear" in verdict.notes[0]
+
+
+def test_sparse_events_over_a_long_horizon_still_see_a_disturbance():
+    spec = DRIFTING | {"drift": ["d - 3*x"], "disturbances": {"d": [-0.1, 0.3]}, "horizon": 200}
+    at_one_time = norm.sf(1.9 * 6**0.5)
+    assert 50 * at_one_time < search(spec).lower_bound < 200 * 3 * 1.9**2 * 6 * at_one_time
 
 
 def test_a_uniform_start_is_bracketed_with_no_witness():
