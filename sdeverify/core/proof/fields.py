@@ -77,7 +77,10 @@ def polynomial(value: Any) -> Poly:
     common = 1  # flint keeps one denominator for all terms
     for number in coefficients.values():
         common = lcm(common, int(number.q))
-        expect(common.bit_length() * len(listed) <= errors.MAX_POLYNOMIAL_BITS, "a polynomial's denominators are too long")
+        expect(
+            common.bit_length() * len(listed) <= errors.MAX_POLYNOMIAL_BITS,
+            "a polynomial's denominators are too long",
+        )
     return ring(size).from_dict(coefficients)
 
 

@@ -42,7 +42,12 @@ class Outcome:
     def __str__(self) -> str:
         losses, size = self.losses, abs(self.estimate) + 1e-300
         parts = {f"axis {k}": each.sum() for k, each in enumerate(losses.axes)}
-        parts |= {"time": losses.slabs.sum(), "ramp": losses.ramp, "walls": sum(losses.walls.values()), "discount": losses.discount}
+        parts |= {
+            "time": losses.slabs.sum(),
+            "ramp": losses.ramp,
+            "walls": sum(losses.walls.values()),
+            "discount": losses.discount,
+        }
         lost = ", ".join(f"{name} {loss / size:.2g}" for name, loss in parts.items() if loss)
         return f"{self.bound:.5g} for an estimate of {self.estimate:.5g} in {self.iterations} iterations; lost: {lost}"
 
@@ -52,7 +57,18 @@ def attempt(question: Question, starts: Starts, mesh: Mesh, sign: int, tolerance
     degree, order, depth = FINENESS[len(mesh.axes)]
     spline = Spline(degree, tuple(axis.knots for axis in mesh.axes), "", mesh.times)
     values, bins = inputs.disturbance_values(question.system, sign), inputs.bins(question.system, mesh)
-    proof = SplineProof(fmpq(sign > 0), spline, order, depth, mesh.discount, values, bins, refuges=mesh.refuges * (sign > 0), tail=mesh.tail, fades=mesh.fades)
+    proof = SplineProof(
+        fmpq(sign > 0),
+        spline,
+        order,
+        depth,
+        mesh.discount,
+        values,
+        bins,
+        refuges=mesh.refuges * (sign > 0),
+        tail=mesh.tail,
+        fades=mesh.fades,
+    )
     with np.errstate(all="ignore"):
         space = Space(Conditions(question, proof, sign))
         solver = Solver(Galerkin(space), 1e-4 * tolerance * mesh.risk)
@@ -63,12 +79,22 @@ def attempt(question: Question, starts: Starts, mesh: Mesh, sign: int, tolerance
         estimate = sign * float(start.values(solution[:, 0]).max())
         risk = float(np.clip(abs(estimate), max(mesh.risk / 1e4, _SMALLEST_RISK), 1))
         growth = _growth(mesh, start, solution)
-        course = course_for(space, max(0.8 * growth * (len(space.conditions.coefficients) == 1) - 1.5 / float(mesh.times[-1]), mesh.decay) if mesh.times else 0)
+        course = course_for(
+            space,
+            max(
+                0.8 * growth * (len(space.conditions.coefficients) == 1) - 1.5 / float(mesh.times[-1]),
+                mesh.decay,
+            )
+            if mesh.times
+            else 0,
+        )
 
         frames, steps = solution, None
         first = found = residuals.measure(space, solution, course)
         source: Floats | float = 0.0
-        for _ in range(SOURCES[len(mesh.axes)] - bool(question.system.jumps and len(mesh.axes) == 1) if mesh.times else 0):
+        for _ in range(
+            SOURCES[len(mesh.axes)] - bool(question.system.jumps and len(mesh.axes) == 1) if mesh.times else 0
+        ):
             source += residuals.source_for(space, residuals.transient(found.by_slab, mesh.lengths), course)
             frames, steps = _rounded(solver.backwards(mesh.ramp, source))
             found = residuals.measure(space, frames, course)
@@ -77,16 +103,47 @@ def attempt(question: Question, starts: Starts, mesh: Mesh, sign: int, tolerance
         proved, iterations = None, mended.iterations
         for left in reversed(range(1 + _SECOND_REPAIRS if mended.value < (sign > 0) else 0)):
             proved = _checked(replace(proof, witness=witness), space, frames, steps, course, mended)
-            expected, got = mended.value, sign * float(proved.result.finite_bound if mesh.tail and proved.result else proved.bound)
+            expected, got = (
+                mended.value,
+                sign * float(proved.result.finite_bound if mesh.tail and proved.result else proved.bound),
+            )
             import os
-            if os.environ.get('DBG'):
-                r=residuals.measure(space, frames + np.outer(mended.spline, course), course); x=r.inside[0].max(1); k=x.argmax(); print('   got',got,expected,'viol',x[k],k,len(x),'w',mended.spline[k:k+3],'asked',found.inside[0].max(), found.inside[0].max(1).argmax())
+
+            if os.environ.get("DBG"):
+                r = residuals.measure(space, frames + np.outer(mended.spline, course), course)
+                x = r.inside[0].max(1)
+                k = x.argmax()
+                print(
+                    "   got",
+                    got,
+                    expected,
+                    "viol",
+                    x[k],
+                    k,
+                    len(x),
+                    "w",
+                    mended.spline[k : k + 3],
+                    "asked",
+                    found.inside[0].max(),
+                    found.inside[0].max(1).argmax(),
+                )
             if not left or got - expected < 0.2 * max(expected - sign * estimate, tolerance * risk / 2):
                 break
             found = residuals.measure(space, frames + np.outer(mended.spline, course), course)
-            mended = _topped_up(space, frames, course, mended, found, start, risk, tolerance * risk * 10.0 ** (left - 1 - _SECOND_REPAIRS))
+            mended = _topped_up(
+                space,
+                frames,
+                course,
+                mended,
+                found,
+                start,
+                risk,
+                tolerance * risk * 10.0 ** (left - 1 - _SECOND_REPAIRS),
+            )
             iterations += mended.iterations
-    return Outcome(proved, estimate, sign * mended.value, losses, iterations, solver.solves, solver.factorisations)
+    return Outcome(
+        proved, estimate, sign * mended.value, losses, iterations, solver.solves, solver.factorisations
+    )
 
 
 def _growth(mesh: Mesh, start: Start, solution: Floats) -> float:
@@ -96,7 +153,9 @@ def _growth(mesh: Mesh, start: Start, solution: Floats) -> float:
     values = start.values(solution[:, :4:3])
     now, later = values[values[:, 0].argmax()]
     ratio = now / later if now * later > 0 else 1.0
-    return float(np.clip(np.log(ratio) / float(mesh.times[1]), -40 / float(mesh.times[-1]), 40 / float(mesh.times[-1])))
+    return float(
+        np.clip(np.log(ratio) / float(mesh.times[1]), -40 / float(mesh.times[-1]), 40 / float(mesh.times[-1]))
+    )
 
 
 def _rounded(frames: Floats) -> tuple[Floats, Floats]:
@@ -111,17 +170,34 @@ def _rounded(frames: Floats) -> tuple[Floats, Floats]:
     return np.cumsum(steps[::-1], axis=0, dtype=float)[::-1].T, steps
 
 
-def _checked(proof: SplineProof, space: Space, frames: Floats, steps: Floats | None, course: Floats, mended: Repair) -> Proved:
+def _checked(
+    proof: SplineProof, space: Space, frames: Floats, steps: Floats | None, course: Floats, mended: Repair
+) -> Proved:
     sign, owner = space.conditions.sign, space.owner
     if steps is None:
         spline = replace(proof.spline, repair=pack(sign * (frames[:, 0] + mended.spline)[owner], "<f8"))
     else:
-        arrays = pack(sign * mended.spline[owner], "<f8"), pack(sign * steps[:, owner], "<f4"), pack(course, "<f8")
+        arrays = (
+            pack(sign * mended.spline[owner], "<f8"),
+            pack(sign * steps[:, owner], "<f4"),
+            pack(course, "<f8"),
+        )
         spline = replace(proof.spline, repair=arrays[0], steps=arrays[1], weights=arrays[2])
-    return (accept_upper if sign > 0 else accept_lower)(space.conditions.question.problem, replace(proof, spline=spline))
+    return (accept_upper if sign > 0 else accept_lower)(
+        space.conditions.question.problem, replace(proof, spline=spline)
+    )
 
 
-def _topped_up(space: Space, frames: Floats, course: Floats, mended: Repair, left: residuals.Residuals, start: Start, risk: float, gap: float) -> Repair:
+def _topped_up(
+    space: Space,
+    frames: Floats,
+    course: Floats,
+    mended: Repair,
+    left: residuals.Residuals,
+    start: Start,
+    risk: float,
+    gap: float,
+) -> Repair:
     """The program leaves out small terms that are not linear in the repair. A second, small one pays for them."""
     spline, leak = mended.spline, mended.leak
     inside = [1.5 * np.maximum(each - leak, 0) for each in left.inside]

@@ -32,10 +32,20 @@ class Cost:
         n, band = self.axes, 1 + (cells / _BAND[self.axes]) ** (1 if self.axes < 3 else 1.33)
         each = _PER_CELL[n] * (0.4 + 0.6 * self.corners + 0.05 * self.terms) * band
         each += _PER_SLAB[n] * slabs * (1 + 1.5 * (self.factors - 1) + 0.2 * (self.cases - 1)) * band**0.5
-        each += self.jumps * (3e-5 * 4**n * max(bins, 1) / 4 * (1 + slabs / 60) + (2e-6 * cells * (1 + n * slabs / 100)) * (bins > 0 or n > 1))
-        return _FIXED[n] * (1 + self.terms / 10) + slabs * (4e-4 if self.factors == 1 else 2e-3) + cells * each
+        each += self.jumps * (
+            3e-5 * 4**n * max(bins, 1) / 4 * (1 + slabs / 60)
+            + (2e-6 * cells * (1 + n * slabs / 100)) * (bins > 0 or n > 1)
+        )
+        return (
+            _FIXED[n] * (1 + self.terms / 10) + slabs * (4e-4 if self.factors == 1 else 2e-3) + cells * each
+        )
 
     def bytes(self, cells: float, slabs: float, bins: float) -> float:
         n = self.axes
-        each = _BYTES[n] * (0.6 + 0.4 * self.corners + self.factors / 5) * (1 + cells / _BAND[n]) + 400 * slabs * self.cases
-        return cells * (each + self.jumps * (1500 * 10 ** (n - 1) * max(bins, 1) * 2 + 60 * cells * (bins > 0 or n > 1)))
+        each = (
+            _BYTES[n] * (0.6 + 0.4 * self.corners + self.factors / 5) * (1 + cells / _BAND[n])
+            + 400 * slabs * self.cases
+        )
+        return cells * (
+            each + self.jumps * (1500 * 10 ** (n - 1) * max(bins, 1) * 2 + 60 * cells * (bins > 0 or n > 1))
+        )

@@ -30,7 +30,9 @@ def needs_clock(question: Question) -> bool:
     whole = [c.poly for piece in question.running for c in piece]
     whole += [poly for jump in system.jumps for poly in (jump.rate, *jump.size)]
     used = reached(system, system.coefficients())
-    mixed = (reached(system, [term.argument]) for slot, term in numbered_terms(system).items() if slot in used)
+    mixed = (
+        reached(system, [term.argument]) for slot, term in numbered_terms(system).items() if slot in used
+    )
     return n in reached(system, whole) or any(n in each and min(each) < n for each in mixed)
 
 
@@ -44,7 +46,9 @@ def usual_box(pilot: Pilot) -> Floats:
     return np.column_stack(ends) + np.outer(ends[1] - ends[0], [-_ROOM, _ROOM])
 
 
-def first_mesh(question: Question, starts: Starts, end: Rational | None, usual: Floats | None, risk: float) -> Mesh:
+def first_mesh(
+    question: Question, starts: Starts, end: Rational | None, usual: Floats | None, risk: float
+) -> Mesh:
     """`usual` is a box (axis, side) that simulated paths keep to. One state needs none."""
     system, n = question.system, question.system.dimension
     has_clock = end is not None and needs_clock(question)
@@ -67,7 +71,17 @@ def first_mesh(question: Question, starts: Starts, end: Rational | None, usual: 
         inner = sorted(level for level in {*faces, *kinks, *corners} if low < level < high)
         pinned = (low, *inner[:: len(inner) // _MOST_PINNED + 1], high)
         focus = [float(level) for level in pinned if level in faces or level in limit]
-        axes.append(_graded(pinned, limit, hull[axis], focus, FIRST_CELLS[n + has_clock] * (1 + (n == 1 and bool(system.jumps))), usual is None, 1 if system.jumps else 20 if n == 1 else 6))
+        axes.append(
+            _graded(
+                pinned,
+                limit,
+                hull[axis],
+                focus,
+                FIRST_CELLS[n + has_clock] * (1 + (n == 1 and bool(system.jumps))),
+                usual is None,
+                1 if system.jumps else 20 if n == 1 else 6,
+            )
+        )
     mesh = Mesh(tuple(axes), bins=80 // n**2 * bool(system.draws), risk=risk)
     if end is None:
         return replace(mesh, discount=short(1e-3 * min(risk, 0.1) * _rate(question, starts, mesh), 4))
@@ -76,10 +90,23 @@ def first_mesh(question: Question, starts: Starts, end: Rational | None, usual: 
         clock = _graded((fmpq(0), end), (fmpq(0), end), np.zeros(2), [total], FIRST_CELLS[n + 1], False)
         return replace(mesh, axes=(*axes, clock))
     spacing = Spacing(np.array([0, total]), np.full(2, total / _FIRST_SLABS))
-    return with_times(replace(mesh, decay=(n == 1) / total / 2), end, spacing, total / (16 if n > 1 else 96 if system.jumps else 256))
+    return with_times(
+        replace(mesh, decay=(n == 1) / total / 2),
+        end,
+        spacing,
+        total / (16 if n > 1 else 96 if system.jumps else 256),
+    )
 
 
-def _graded(pinned: tuple[Rational, ...], limits: Interval, start: Floats, focus: list[float], cells: int, is_wide: bool, closer: float = 6) -> Axis:
+def _graded(
+    pinned: tuple[Rational, ...],
+    limits: Interval,
+    start: Floats,
+    focus: list[float],
+    cells: int,
+    is_wide: bool,
+    closer: float = 6,
+) -> Axis:
     """Finest at the ends of the running set. A box that `is_wide` also coarsens away from them and the start."""
     low, high = float(pinned[0]), float(pinned[-1])
     x = np.unique(np.r_[np.linspace(low, high, 200), focus, np.clip(start, low, high)])
@@ -97,15 +124,29 @@ def _graded(pinned: tuple[Rational, ...], limits: Interval, start: Floats, focus
     return Axis(knots_for(pinned, spacing), pinned, limits)
 
 
-def _around(question: Question, starts: Starts, start: Floats, limit: Interval, faces: set[Rational], end: Rational | None) -> Floats:
+def _around(
+    question: Question,
+    starts: Starts,
+    start: Floats,
+    limit: Interval,
+    faces: set[Rational],
+    end: Rational | None,
+) -> Floats:
     levels = [float(level) for level in (*faces, *limit) if level is not None]
     ways = [way for level in levels if (way := float(abs(level - start).max())) > 0]
     if not ways:
         system = question.system
-        drift, variance = abs(Table(system, [system.drift[0], system.covariance[0][0]])(start[None]).max(axis=1))
+        drift, variance = abs(
+            Table(system, [system.drift[0], system.covariance[0][0]])(start[None]).max(axis=1)
+        )
         ways = [(np.sqrt(variance * float(end)) + drift * float(end)) / 4 if end else abs(start).max()]
     reach = _REACH * (max(ways) or 1.0)
-    return np.array([start[0] - reach if limit[0] is None else float(limit[0]), start[1] + reach if limit[1] is None else float(limit[1])])
+    return np.array(
+        [
+            start[0] - reach if limit[0] is None else float(limit[0]),
+            start[1] + reach if limit[1] is None else float(limit[1]),
+        ]
+    )
 
 
 def _reachable_hull(question: Question, starts: Starts, end: Rational | None) -> list[Interval]:
@@ -113,7 +154,12 @@ def _reachable_hull(question: Question, starts: Starts, end: Rational | None) ->
     pieces = list(question.running)
     found = [p for p in pieces if question.system.jumps or question.overlap((closure(p),), starts.pieces)]
     for piece in found:
-        found += [p for p in pieces if p not in found and (question.overlap((closure(p),), (piece,)) or question.overlap((p,), (closure(piece),)))]
+        found += [
+            p
+            for p in pieces
+            if p not in found
+            and (question.overlap((closure(p),), (piece,)) or question.overlap((p,), (closure(piece),)))
+        ]
     n = question.system.dimension
     hulls = (shrink(question.anywhere, tuple(_widened(question, c, end) for c in piece)) for piece in found)
     boxes = [box[:n] for box in hulls if box] or starts.boxes

@@ -47,7 +47,9 @@ class Galerkin:
             own[lost] = 0
             own -= rates[:, None, None] * mass
             rates += float(conditions.proof.discount)
-            self.force += np.bincount(index.ravel(), (rates[:, None] * test.sum(axis=2)).ravel(), size) * float(conditions.worst)
+            self.force += np.bincount(
+                index.ravel(), (rates[:, None] * test.sum(axis=2)).ravel(), size
+            ) * float(conditions.worst)
             self.mass += assembled(index, index, mass, size)
             self.matrix += assembled(index, index, own, size)
             test[lost] = 0
@@ -55,10 +57,18 @@ class Galerkin:
                 self.matrix += assembled(index, landed, test @ weights, size)
                 self.force += np.bincount(index.ravel(), (test @ constant[..., None]).ravel(), size)
             if parts := [part.matrix for part in generator.parts[1:]]:
-                varying.append((index, np.array([test @ part for part in parts]), np.array([part.mean(axis=1) for part in parts])))
+                varying.append(
+                    (
+                        index,
+                        np.array([test @ part for part in parts]),
+                        np.array([part.mean(axis=1) for part in parts]),
+                    )
+                )
         self.varying = None
         if varying:
-            self.varying = Varying(*(np.concatenate(each, axis=min(k, 1)) for k, each in enumerate(zip(*varying, strict=True))))
+            self.varying = Varying(
+                *(np.concatenate(each, axis=min(k, 1)) for k, each in enumerate(zip(*varying, strict=True)))
+            )
         for boundary in space.boundaries:
             self._impose(boundary)
 
@@ -94,7 +104,9 @@ class Galerkin:
             weights *= 1 - window_max(1.0 - is_used, axis, 2, count - 1)
             for other in set(range(len(space.cells))) - {axis}:
                 rows = np.moveaxis(weights, other, -1)
-                spread = sum(np.eye(space.cells[other], space.grid.shape[other], k) for k in range(degree + 1))
+                spread = sum(
+                    np.eye(space.cells[other], space.grid.shape[other], k) for k in range(degree + 1)
+                )
                 weights = np.moveaxis(rows @ spread / (degree + 1), -1, other)
             jumps = space.along(axis, space.top_jumps(axis)) @ select
             total += jumps.T @ (jumps * weights.reshape(-1, 1))
@@ -113,13 +125,19 @@ class Galerkin:
         noise = abs(np.einsum("ip,ijp,jp->p", normals, covariance, normals))
         # The repair lifts the barrier at a wall. A jump to the worst cost there would spoil the solution.
         is_wall = space.is_wall(boundary)
-        cost = space.conditions.question.timeout if is_wall and boundary.end.cost in (0, 1) else boundary.end.cost
+        cost = (
+            space.conditions.question.timeout
+            if is_wall and boundary.end.cost in (0, 1)
+            else boundary.end.cost
+        )
         reflects = (-2 * outflow * lengths > _THIN_LAYER * noise) & is_wall
         # Time or a disturbance may turn the flow, so its mean size stands in for it.
         if self.varying is not None:
             cells = tuple(np.searchsorted(k[1:-1], x) for k, x in zip(space.knots, inside, strict=True))
             outflow = np.maximum(outflow, 0) + 0.3 * (space.drifts[:, *cells] * abs(normals)).sum(axis=0)
-        penalty = areas * (PENALTY * space.grid.degree**2 * noise / lengths + np.maximum(outflow, 0)) * ~reflects
+        penalty = (
+            areas * (PENALTY * space.grid.degree**2 * noise / lengths + np.maximum(outflow, 0)) * ~reflects
+        )
         index, values = space.at(points)
         rows = penalty[:, None] * values
         self.force += np.bincount(index.ravel(), rows.ravel(), space.size) * sign * float(cost)
@@ -133,7 +151,9 @@ class Galerkin:
 def _gram(degree: int) -> Floats:
     """The integrals over [0, 1] of products of Bernstein polynomials."""
     k = range(degree + 1)
-    return np.array([[comb(degree, i) * comb(degree, j) / comb(2 * degree, i + j) for i in k] for j in k]) / (2 * degree + 1)
+    return np.array([[comb(degree, i) * comb(degree, j) / comb(2 * degree, i + j) for i in k] for j in k]) / (
+        2 * degree + 1
+    )
 
 
 def _on_face(space: Space, boundary: Boundary) -> tuple[Floats, Floats, Floats, Floats]:
@@ -153,17 +173,32 @@ def _on_face(space: Space, boundary: Boundary) -> tuple[Floats, Floats, Floats, 
 
     if is_curved:
         steps = np.eye(axes)[:, :, None] * lengths / 2
-        changes = np.array([(values([end.face], low + lengths / 2 + step) - values([end.face], low + lengths / 2 - step))[0] for step in steps])
+        changes = np.array(
+            [
+                (values([end.face], low + lengths / 2 + step) - values([end.face], low + lengths / 2 - step))[
+                    0
+                ]
+                for step in steps
+            ]
+        )
         across, slopes = abs(changes).argmax(axis=0), changes / np.maximum(lengths, 1e-300)
     else:
         (axis,) = variables_of([end.face])
-        across, slopes = np.full(count, axis), np.eye(axes)[:, axis, None] * np.full(count, float(end.face.leading_coefficient()))
+        across, slopes = (
+            np.full(count, axis),
+            np.eye(axes)[:, axis, None] * np.full(count, float(end.face.leading_coefficient())),
+        )
     is_across = np.arange(axes)[:, None] == across
     nodes, weights = np.polynomial.legendre.leggauss(3 if is_curved else grid.degree + 1)
     picks = np.indices((len(nodes),) * (axes - 1)).reshape(axes - 1, len(nodes) ** (axes - 1))
     picks = np.array([np.insert(picks, axis, 0, axis=0) for axis in range(axes)])[across].transpose(1, 0, 2)
     owner = np.repeat(np.arange(count), picks.shape[2])
-    picks, is_across, low, lengths = picks.reshape(axes, -1), is_across[:, owner], low[:, owner], lengths[:, owner]
+    picks, is_across, low, lengths = (
+        picks.reshape(axes, -1),
+        is_across[:, owner],
+        low[:, owner],
+        lengths[:, owner],
+    )
     points = low + lengths * np.where(is_across, 0, (nodes[picks] + 1) / 2)
     areas = np.where(is_across, 1, lengths * weights[picks] / 2).prod(axis=0)
     normals = slopes[:, owner] / abs(slopes[across, np.arange(count)])[owner]
@@ -174,7 +209,9 @@ def _on_face(space: Space, boundary: Boundary) -> tuple[Floats, Floats, Floats, 
         keep &= (first * last <= 0) & (first != last)
         share = np.nan_to_num(first / (first - last))
         for _ in range(4):
-            share = np.clip(share - np.nan_to_num(values([end.face], points + share * way)[0] / (last - first)), 0, 1)
+            share = np.clip(
+                share - np.nan_to_num(values([end.face], points + share * way)[0] / (last - first)), 0, 1
+            )
         points = points + share * way
     for poly in others:
         if not variables_of([poly]) & set(range(n + 1, n + 1 + len(system.disturbances))):

@@ -17,8 +17,12 @@ def disturbance_values(system: System, sign: int) -> tuple[tuple[Rational, ...],
     """The ends of a range are enough if the system is affine in it. Otherwise the worst may lie inside."""
     slots = range(system.dimension + 1, system.dimension + 1 + len(system.disturbances))
     in_terms = reached(system, [term.argument for term in system.terms])
-    curved = [s for s in slots if s in in_terms or any(poly.degrees()[s] > 1 for poly in system.coefficients())]
-    parts = max(2 * round((_CASES if system.dimension == 1 else _CASES / 2) ** (1 / max(len(curved), 1)) / 2), 2)
+    curved = [
+        s for s in slots if s in in_terms or any(poly.degrees()[s] > 1 for poly in system.coefficients())
+    ]
+    parts = max(
+        2 * round((_CASES if system.dimension == 1 else _CASES / 2) ** (1 / max(len(curved), 1)) / 2), 2
+    )
     used = variables_of(system.coefficients()) | in_terms
     return tuple(
         tuple(sorted({d.low + (d.high - d.low) * fmpq(k, count) for k in range(count + (slot in used))}))

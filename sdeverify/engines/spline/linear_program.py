@@ -53,14 +53,18 @@ class _Matrix:
                 below = index[:, :, None] - index[:, None, :]
                 lower, row = np.flatnonzero(below >= 0), span.start + first * height
                 places.append((index[:, None, :] * self.band + below).ravel()[lower])
-                self._runs.append((matrix, slice(row, row + len(index) * height), lower, slice(done, done + len(lower))))
+                self._runs.append(
+                    (matrix, slice(row, row + len(index) * height), lower, slice(done, done + len(lower)))
+                )
                 done += len(lower)
         self._places, self._entries = np.concatenate(places), np.empty(done)
 
     def times(self, v: Floats, of_sizes: bool = False) -> Floats:
         result = np.empty(self.spans[-1].stop)
         for block, span in zip(self.blocks, self.spans, strict=True):
-            result[span] = ((abs(block.matrix) if of_sizes else block.matrix) @ v[block.index][..., None]).ravel()
+            result[span] = (
+                (abs(block.matrix) if of_sizes else block.matrix) @ v[block.index][..., None]
+            ).ravel()
             if block.column is not None:
                 result[span] += v[self.size + block.column]
         return result
@@ -110,7 +114,9 @@ class _Newton:
         return np.concatenate([x - self.through @ z, z])
 
 
-def minimise(blocks: Sequence[Rows], cost: Floats, scale: Floats, size: int, offset: float, gap: float) -> Solution:
+def minimise(
+    blocks: Sequence[Rows], cost: Floats, scale: Floats, size: int, offset: float, gap: float
+) -> Solution:
     """`cost` and `scale`, the likely size of each unknown, run over x and then z.
 
     It stops at a point that meets every row, once the gap is under `gap` or a small share of cost + offset.
@@ -135,7 +141,10 @@ def minimise(blocks: Sequence[Rows], cost: Floats, scale: Floats, size: int, off
             step = _direction(matrix, newton, cost, slack, dual, broken, 0.0)
             primal_share, dual_share = min(1.0, _room(slack, step[1])), min(1.0, _room(dual, step[2]))
             after = float((slack + primal_share * step[1]) @ (dual + dual_share * step[2]))
-            aim = max((after / now) ** 2 * now, 0.02 * now, min(now, gap / 2)) / len(slack) - min(primal_share, dual_share) * step[1] * step[2]
+            aim = (
+                max((after / now) ** 2 * now, 0.02 * now, min(now, gap / 2)) / len(slack)
+                - min(primal_share, dual_share) * step[1] * step[2]
+            )
             step = _direction(matrix, newton, cost, slack, dual, broken, aim)
         except (ArithmeticError, LinAlgError):
             break
@@ -143,7 +152,7 @@ def minimise(blocks: Sequence[Rows], cost: Floats, scale: Floats, size: int, off
         v, slack = v + primal_share * step[0], slack + primal_share * step[1]
         dual = dual + min(1.0, _STEP_SHARE * _room(dual, step[2])) * step[2]
     if best is None:
-        print("FAIL", iteration, now, float(cost @ v), (broken/slack).min())
+        print("FAIL", iteration, now, float(cost @ v), (broken / slack).min())
         raise ArithmeticError("the repair found no barrier")
     return best
 
@@ -152,7 +161,13 @@ START, GAP_SHARE = 1e4, 0.05
 
 
 def _direction(
-    matrix: _Matrix, newton: _Newton, cost: Floats, slack: Floats, dual: Floats, broken: Floats, aim: Floats | float
+    matrix: _Matrix,
+    newton: _Newton,
+    cost: Floats,
+    slack: Floats,
+    dual: Floats,
+    broken: Floats,
+    aim: Floats | float,
 ) -> tuple[Floats, Floats, Floats]:
     """Newton's step towards slack * dual = aim."""
     move = newton.solve(matrix.transposed_times((aim - dual * broken) / slack) - cost)

@@ -36,7 +36,15 @@ class Losses:
 
 
 def diagnose(
-    space: Space, mesh: Mesh, solution: Floats, residuals: Residuals, mended: Repair, course: Floats, start: Start, estimate: float, growth: float
+    space: Space,
+    mesh: Mesh,
+    solution: Floats,
+    residuals: Residuals,
+    mended: Repair,
+    course: Floats,
+    start: Start,
+    estimate: float,
+    growth: float,
 ) -> Losses:
     conditions, axes = space.conditions, range(len(space.cells))
     frames = solution[space.owner].reshape(*space.grid.shape, -1)
@@ -45,14 +53,20 @@ def diagnose(
     stays = mended.stays
     for axis in [*axes] * SMOOTH:
         # The duals gather on few rows, and the cells next to those matter as much.
-        stays = (np.take(stays, np.arange(-1, space.cells[axis] - 1), axis, mode="clip") + 2 * stays + np.take(stays, np.arange(1, space.cells[axis] + 1), axis, mode="clip")) / 4
+        stays = (
+            np.take(stays, np.arange(-1, space.cells[axis] - 1), axis, mode="clip")
+            + 2 * stays
+            + np.take(stays, np.arange(1, space.cells[axis] + 1), axis, mode="clip")
+        ) / 4
 
     heights, near = _on_cells(space, frames[..., :1])[..., 0].clip(max=1), space.resting
     around = heights
     for axis in axes:
         near, around = (window_max(each, axis, 5, space.cells[axis]) for each in (near, around))
     absorbed = float(mesh.discount) * float((mended.stays * near).sum())
-    given_up = mended.given_up + absorbed * space.resting * (around if conditions.sign < 0 else 1 - heights) / max(space.resting.sum(), 1)
+    given_up = mended.given_up + absorbed * space.resting * (
+        around if conditions.sign < 0 else 1 - heights
+    ) / max(space.resting.sum(), 1)
 
     # The residual is shared out among the axes and time by the error that each would make alone.
     sampled = frames[..., :-1:3] / course[:-1:3] if mesh.times else frames
@@ -64,7 +78,9 @@ def diagnose(
     lost = stays[..., None] * excess * shares
     for boundary, short, chances in zip(space.boundaries, residuals.ends, mended.endings, strict=True):
         if not space.is_wall(boundary):
-            lost += space.on_cells(boundary.patches, chances * abs(short).max(axis=1), np.add)[..., None] * shares
+            lost += (
+                space.on_cells(boundary.patches, chances * abs(short).max(axis=1), np.add)[..., None] * shares
+            )
     along = [(lost * cause / total).sum(axis=-1) + given_up / len(axes) for cause in causes[:-1]]
     # An error rings along its axis, so a poor cell does harm some way off, even if no path comes to it.
     for axis in axes:
@@ -73,7 +89,9 @@ def diagnose(
         weight = np.minimum(weight, 2 * stays * np.median((excess @ shares) / (size + 1e-300)))
         rates = _rates(space, axis) + 1e-300
         ringing = _rung(weight * rates, axis) * size / rates
-        along[axis] = (1 - RINGING_SHARE) * along[axis] + RINGING_SHARE * ringing * along[axis].sum() / (ringing.sum() + 1e-300)
+        along[axis] = (1 - RINGING_SHARE) * along[axis] + RINGING_SHARE * ringing * along[axis].sum() / (
+            ringing.sum() + 1e-300
+        )
     along = [each.sum(axis=tuple(set(axes) - {axis})) for axis, each in enumerate(along)]
     slabs = (lost * causes[-1] / total).sum(axis=tuple(axes))
 

@@ -126,7 +126,9 @@ def times_for(end: Rational, spacing: Spacing, ratio: int) -> tuple[Rational, ..
     times: list[Rational] = [fmpq(0)]
     while times[-1] < end:
         step, done = end / count, float(times[-1])
-        while (times[-1] / step).q != 1 or float(step) > 1.5 * np.interp(done + float(step) / 2, left, wanted):
+        while (times[-1] / step).q != 1 or float(step) > 1.5 * np.interp(
+            done + float(step) / 2, left, wanted
+        ):
             step /= ratio
         times.append(times[-1] + step)
     return tuple(end - time for time in reversed(times))

@@ -50,7 +50,9 @@ class Opening:
             if end is None and self._refuges is None:
                 self._refuges = find_refuges(self.question, self.starts, mesh)
             return mesh if end else walled(mesh, self._refuges or ())
-        return first_mesh(self.question, self.starts, end, usual_box(self.pilot), min(max(self.pilot.risk, 1e-6), 0.1))
+        return first_mesh(
+            self.question, self.starts, end, usual_box(self.pilot), min(max(self.pilot.risk, 1e-6), 0.1)
+        )
 
     def lower(self) -> Side:
         """What fails by some time is a lower bound for all time."""
@@ -79,7 +81,9 @@ class Opening:
             low, high = meet((axis.pinned[0], axis.pinned[-1]), outer)
             pinned, knots = (low, *(knot for knot in axis.pinned if low < knot < high), high), axis.doubles
             spacing = Spacing((knots[1:] + knots[:-1]) / 2, knots[1:] - knots[:-1])
-            axes[k] = replace(axis, pinned=pinned, limits=meet(axis.limits, outer), knots=knots_for(pinned, spacing))
+            axes[k] = replace(
+                axis, pinned=pinned, limits=meet(axis.limits, outer), knots=knots_for(pinned, spacing)
+            )
         mesh = replace(mesh, axes=tuple(axes), tail=UpperProof(fmpq(1), tail.view, tail.barrier))
         return Side(self.question, self.starts, mesh, 1)
 
@@ -97,5 +101,12 @@ class Opening:
             totals = [sum(late_totals(self.question, parts, end)) for end in ends]
         except Rejected:
             return None
-        whole = min(totals[0], totals[ends.index(fmpq(2) ** round(math.log2(self.pilot.time_scale / 4)))] * 1000) if 1e-8 < self.pilot.time_scale < 1e17 else totals[0]
-        return next((end for end, total in zip(ends, totals, strict=True) if float(total) <= _FADED * float(whole)), None)
+        whole = (
+            min(totals[0], totals[ends.index(fmpq(2) ** round(math.log2(self.pilot.time_scale / 4)))] * 1000)
+            if 1e-8 < self.pilot.time_scale < 1e17
+            else totals[0]
+        )
+        return next(
+            (end for end, total in zip(ends, totals, strict=True) if float(total) <= _FADED * float(whole)),
+            None,
+        )

@@ -29,13 +29,25 @@ def _spacing(knots: Floats, losses: Floats, allowed: float, order: float, coarse
     middles, wanted = knots[:-1] + lengths / 2, lengths / splits
     wanted = np.clip(wanted, lengths / MOST_FINER, lengths * coarser)
     # At an end the trend goes on, which speeds up the grading towards a singular point.
-    return Spacing(np.r_[knots[0], middles, knots[-1]], np.r_[wanted[0] * min(1, wanted[0] / wanted[1]) ** 0.5, wanted, wanted[-1] * min(1, wanted[-1] / wanted[-2]) ** 0.5])
+    return Spacing(
+        np.r_[knots[0], middles, knots[-1]],
+        np.r_[
+            wanted[0] * min(1, wanted[0] / wanted[1]) ** 0.5,
+            wanted,
+            wanted[-1] * min(1, wanted[-1] / wanted[-2]) ** 0.5,
+        ],
+    )
 
 
-def refined(mesh: Mesh, losses: Losses, allowed: float, most_cells: float, most_slabs: float, middle: Floats) -> Mesh:
+def refined(
+    mesh: Mesh, losses: Losses, allowed: float, most_cells: float, most_slabs: float, middle: Floats
+) -> Mesh:
     """A mesh that should lose `allowed`, or as little as so many cells can."""
     lost = sum(each.sum() for each in losses.axes) + losses.slabs.sum()
-    pinned = [_moved_walls(axis, k, losses, WALL_SHARE * max(allowed, lost / 10), middle) for k, axis in enumerate(mesh.axes)]
+    pinned = [
+        _moved_walls(axis, k, losses, WALL_SHARE * max(allowed, lost / 10), middle)
+        for k, axis in enumerate(mesh.axes)
+    ]
     coarser = MOST_COARSER if len(mesh.axes) > 1 else 1.15
     doubles = [axis.doubles for axis in mesh.axes]
     asked = allowed
@@ -59,11 +71,23 @@ def refined(mesh: Mesh, losses: Losses, allowed: float, most_cells: float, most_
         end = mesh.times[-1]
         if any(axis.pinned != before.pinned for axis, before in zip(axes, old, strict=True)):
             mesh = replace(mesh, decay=min(mesh.decay + 0.08 / float(end), max(mesh.decay, 0.4 / float(end))))
-        ramp = min(mesh.ramp * np.clip(RAMP_SHARE * allowed / (losses.ramp + 1e-300), 1 / 16, 2), float(end) / 12)
+        ramp = min(
+            mesh.ramp * np.clip(RAMP_SHARE * allowed / (losses.ramp + 1e-300), 1 / 16, 2), float(end) / 12
+        )
         left = np.array([float(end - time) for time in reversed(mesh.times)])
         spacing = _spacing(left, losses.slabs[::-1], TIME_SHARE * allowed, TIME_ORDER, MOST_COARSER)
         count = cell_count((end * 0, end), spacing)
-        mesh = with_times(mesh, end, spacing.scaled(count / np.clip(count, max(most_slabs / 3, _FEWEST_SLABS) if len(axes) > 1 else _FEWEST_SLABS, most_slabs)), ramp)
+        mesh = with_times(
+            mesh,
+            end,
+            spacing.scaled(
+                count
+                / np.clip(
+                    count, max(most_slabs / 3, _FEWEST_SLABS) if len(axes) > 1 else _FEWEST_SLABS, most_slabs
+                )
+            ),
+            ramp,
+        )
     return mesh
 
 
@@ -73,10 +97,14 @@ def with_times(mesh: Mesh, end: Rational, spacing: Spacing, ramp: float) -> Mesh
     lengths = np.where(places <= ramp, np.minimum(spacing.at(places), ramp / RAMP_STEPS), spacing.at(places))
     times = times_for(end, Spacing(places, lengths), 2)
     last = float(end - times[-2])
-    return replace(mesh, times=times, ramp=last * RAMP_STEPS * 2.0 ** max(np.round(np.log2(ramp / RAMP_STEPS / last)), 0))
+    return replace(
+        mesh, times=times, ramp=last * RAMP_STEPS * 2.0 ** max(np.round(np.log2(ramp / RAMP_STEPS / last)), 0)
+    )
 
 
-def _moved_walls(axis: Axis, number: int, losses: Losses, allowed: float, middle: Floats) -> tuple[Rational, ...]:
+def _moved_walls(
+    axis: Axis, number: int, losses: Losses, allowed: float, middle: Floats
+) -> tuple[Rational, ...]:
     """A wall that costs too much moves away from the start, the further the more it costs."""
     pinned = list(axis.pinned)
     for side, limit in enumerate(axis.limits):

@@ -34,13 +34,23 @@ def find_refuges(question: Question, starts: Starts, mesh: Mesh) -> tuple[Refuge
     return tuple(found)
 
 
-def _candidates(question: Question, side: int, start: Rational, limit: Rational | None, length: Rational) -> Iterator[Refuge]:
+def _candidates(
+    question: Question, side: int, start: Rational, limit: Rational | None, length: Rational
+) -> Iterator[Refuge]:
     """The steepest first, since their walls are nearest."""
     system, outwards = question.system, 2 * side - 1
     exponents = [fmpq(2) ** k for k in range(3, -5, -1)]
     lines = (factor for factor, _ in system.drift[0].gcd(system.covariance[0][0]).factor()[1])
-    rests = [-constant_term(f) / f.leading_coefficient() for f in lines if f.total_degree() == 1 and variables_of([f]) == {0}]
-    ahead = [rest for rest in rests if outwards * (rest - start) > 0 and (limit is None or outwards * (limit - rest) >= 0)]
+    rests = [
+        -constant_term(f) / f.leading_coefficient()
+        for f in lines
+        if f.total_degree() == 1 and variables_of([f]) == {0}
+    ]
+    ahead = [
+        rest
+        for rest in rests
+        if outwards * (rest - start) > 0 and (limit is None or outwards * (limit - rest) >= 0)
+    ]
     if ahead:
         centre = min(ahead, key=lambda rest: abs(rest - start))
         for nearness in (2, 32, 1024):
@@ -75,5 +85,7 @@ def walled(mesh: Mesh, refuges: tuple[Refuge, ...]) -> Mesh:
             places.append(float(edge))
             lengths.append(abs(float(edge - refuge.centre)) / 2)
     pinned = (ends[0], *(knot for knot in axis.pinned[1:-1] if ends[0] < knot < ends[1]), ends[1])
-    axis = replace(axis, pinned=pinned, limits=tuple(limits), knots=knots_for(pinned, Spacing.through(places, lengths)))
+    axis = replace(
+        axis, pinned=pinned, limits=tuple(limits), knots=knots_for(pinned, Spacing.through(places, lengths))
+    )
     return replace(mesh, axes=(axis,), refuges=refuges)

@@ -37,7 +37,9 @@ class Start:
 
     def law(self, coefficients: Floats, size: int) -> Floats:
         """The weight of each unknown in the cost of these coefficients."""
-        chosen = np.arange(len(self.index)) if self.is_mean else self.values(coefficients).argmax(keepdims=True)
+        chosen = (
+            np.arange(len(self.index)) if self.is_mean else self.values(coefficients).argmax(keepdims=True)
+        )
         return np.bincount(self.index[chosen].ravel(), self.weights[chosen].ravel(), size) / len(chosen)
 
 
@@ -61,21 +63,38 @@ def course_for(space: Space, rate: float) -> Floats:
         return np.ones(1)
     thirds = np.minimum(rate * np.diff(times), 1.5) / 3
     ends = np.exp(-3 * np.r_[0, np.cumsum(thirds)])
-    return np.r_[np.column_stack([ends[:-1], ends[:-1] * (1 - thirds), ends[1:] * (1 + thirds)]).ravel(), ends[-1]]
+    return np.r_[
+        np.column_stack([ends[:-1], ends[:-1] * (1 - thirds), ends[1:] * (1 + thirds)]).ravel(), ends[-1]
+    ]
 
 
-def repair(space: Space, frames: Floats, course: Floats, residuals: Residuals, start: Start, risk: float, gap: float, only_rises: bool = False) -> Repair:
+def repair(
+    space: Space,
+    frames: Floats,
+    course: Floats,
+    residuals: Residuals,
+    start: Start,
+    risk: float,
+    gap: float,
+    only_rises: bool = False,
+) -> Repair:
     conditions, size, factors = space.conditions, space.size, space.conditions.factors
     windows = factors.windows(course[None])
     rates = np.zeros(1)
     if factors.degree:
         rates = -factors.times(np.diff(windows, axis=2) * factors.speeds[:, None]) / factors.times(windows)
     sizes = abs(frames).max(axis=1)
-    floor = -2 * sizes - risk if not factors.degree else (float(conditions.sign * conditions.timeout) - frames[:, -1]) / course[-1]
+    floor = (
+        -2 * sizes - risk
+        if not factors.degree
+        else (float(conditions.sign * conditions.timeout) - frames[:, -1]) / course[-1]
+    )
     floor, is_lost = np.maximum(floor, 0) if only_rises else floor, np.zeros(size, bool)
     for generator in space.generators:
         is_lost[space.owner[generator.identity.index[generator.is_undefined]]] = True
-    floor = np.where(is_lost, np.maximum(floor, ((float(conditions.worst) + 1e-9 - frames) / course).max(axis=1)), floor)
+    floor = np.where(
+        is_lost, np.maximum(floor, ((float(conditions.worst) + 1e-9 - frames) / course).max(axis=1)), floor
+    )
     part, times = conditions.stays(Patches.joined([generator.patches for generator in space.generators]))
     parts = np.split(part, np.cumsum([len(generator.patches) for generator in space.generators]))
 
@@ -92,7 +111,7 @@ def repair(space: Space, frames: Floats, course: Floats, residuals: Residuals, s
     blocks.append(Rows(np.arange(size)[:, None], np.ones((size, 1, 1)), floor[:, None]))
 
     values, top = start.values(frames[:, 0]), len(times)
-    scale = SCALE * (np.minimum(sizes, 1) + risk ** POWER)
+    scale = SCALE * (np.minimum(sizes, 1) + risk**POWER)
     cost = np.r_[_SPREAD * risk / size / np.maximum(scale / SCALE, 1), [float(time) for time in times], 1.0]
     nowhere = np.zeros((1, 1), int), np.zeros((1, 1, 1))
     blocks += [Rows(*nowhere, np.zeros((1, 1)), column) for column in range(top)]
@@ -115,10 +134,14 @@ def repair(space: Space, frames: Floats, course: Floats, residuals: Residuals, s
     return Repair(found.x, value, float(found.z[0]), stays, endings, given_up, found.iterations)
 
 
-def _inside(space: Space, generator: Generator, excess: Floats, part: Indices, rate: float) -> Iterator[tuple[Indices, Rows]]:
+def _inside(
+    space: Space, generator: Generator, excess: Floats, part: Indices, rate: float
+) -> Iterator[tuple[Indices, Rows]]:
     """Rows that ask the generator of w to make up for the excess, whatever the time and the disturbances."""
     index = space.owner[generator.identity.index]
-    steady = generator.parts[0].matrix - rate * generator.identity.matrix if rate else generator.parts[0].matrix
+    steady = (
+        generator.parts[0].matrix - rate * generator.identity.matrix if rate else generator.parts[0].matrix
+    )
     ranges = [{float(values.min()), float(values.max())} for values in space.conditions.factors.values[1:]]
     errors = [error for operator in generator.parts for error in operator.errors]
     size = abs(steady).sum(axis=2).max(axis=1)
@@ -126,11 +149,19 @@ def _inside(space: Space, generator: Generator, excess: Floats, part: Indices, r
     errors = [error for error, rough in zip(errors, is_rough, strict=True) if rough.any()]
     jumps = [jump[:2] for jump in space.linear_jumps(generator, 1.0)]
     for corner in islice(product(*map(sorted, ranges)), _MOST_CORNERS):
-        matrix = sum((value * each.matrix for value, each in zip(corner, generator.parts[1:], strict=True)), steady)
+        matrix = sum(
+            (value * each.matrix for value, each in zip(corner, generator.parts[1:], strict=True)), steady
+        )
         for column, rough in product(np.unique(part).tolist(), (False, True)):
-            chosen = np.flatnonzero((part == column) & (np.any(is_rough, axis=0) == rough) & ~generator.is_undefined)
-            for signs in islice(product((1, -1), repeat=len(errors) * rough), _MOST_CORNERS * bool(len(chosen))):
-                own = -sum((sign * error[chosen] for sign, error in zip(signs, errors, strict=False)), matrix[chosen])
+            chosen = np.flatnonzero(
+                (part == column) & (np.any(is_rough, axis=0) == rough) & ~generator.is_undefined
+            )
+            for signs in islice(
+                product((1, -1), repeat=len(errors) * rough), _MOST_CORNERS * bool(len(chosen))
+            ):
+                own = -sum(
+                    (sign * error[chosen] for sign, error in zip(signs, errors, strict=False)), matrix[chosen]
+                )
                 rows = Rows(index[chosen], own, excess[chosen], column)
                 yield chosen, _with_jumps(rows, [(i[chosen], -m[chosen]) for i, m in jumps], space.size)
 

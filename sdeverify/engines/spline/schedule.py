@@ -57,7 +57,9 @@ class _Schedule:
             label = "spline, " + " and ".join(str(side.mesh) for side in due)
             seconds = [side.seconds for side in due]
             size = sum(side.bytes for side in due)
-            finding = yield Step(label, max(seconds) + 0.25 * (sum(seconds) - max(seconds)), partial(self._run, due), size)
+            finding = yield Step(
+                label, max(seconds) + 0.25 * (sum(seconds) - max(seconds)), partial(self._run, due), size
+            )
             self.sides = [side for side in self.sides if not side.failure]
             if finding.is_refused or not self.sides:
                 break
@@ -78,8 +80,15 @@ class _Schedule:
         proved = {side.sign: outcome.proved for side, outcome in zip(sides, outcomes, strict=True) if outcome}
         for side in sides:
             _log.debug("%s", side.failure or side.last)
-        reason = next((side.failure or "no spline gives a bound below 1" for side in sides if side.sign > 0), "")
-        return Finding(proved.get(1), proved.get(-1), reason="" if proved.get(1) else reason, method=None if reason else LOWER)
+        reason = next(
+            (side.failure or "no spline gives a bound below 1" for side in sides if side.sign > 0), ""
+        )
+        return Finding(
+            proved.get(1),
+            proved.get(-1),
+            reason="" if proved.get(1) else reason,
+            method=None if reason else LOWER,
+        )
 
     def _head_if_needed(self) -> list[Side]:
         """Where paths need not end, no barrier at rest is strict. The paper's split then takes its place."""
@@ -99,14 +108,16 @@ class _Schedule:
         """The discount ends most paths, although it has been lowered a long way."""
         if side.last.losses.resting > 0.2 and side.last.estimate > 0.5 and not self.context.problem.has_goal:
             return True
-        return len(side.outcomes) >= 3 and side.last.losses.discount > max(0.5 * side.outcomes[-2].losses.discount, self.risk / 4)
+        return len(side.outcomes) >= 3 and side.last.losses.discount > max(
+            0.5 * side.outcomes[-2].losses.discount, self.risk / 4
+        )
 
     def _refined(self, sides: list[Side]) -> list[Side]:
         """Those of the sides that are worth a finer mesh, each moved on to it."""
         if not sides:
             return []
         room, width, risk = self.context.seconds_left - self.reserve, self._width(), self.risk
-        if (self._is_within(PROMISE) and width == PROMISE):
+        if self._is_within(PROMISE) and width == PROMISE:
             return []
         due = []
         for side in self._needed(sides):
@@ -138,15 +149,23 @@ class _Schedule:
     def _lengthen(self, side: Side) -> None:
         """A barrier that stops short of all time goes on for longer, for as long as that gains."""
         end = side.mesh.times[-1] if side.mesh.times else side.mesh.axes[-1].knots[-1]
-        is_short = self.context.problem.horizon is None and not (side.mesh.discount or side.mesh.tail or self.opening.fades)
+        is_short = self.context.problem.horizon is None and not (
+            side.mesh.discount or side.mesh.tail or self.opening.fades
+        )
         estimates = [outcome.estimate for outcome in side.outcomes[-2:]]
-        if is_short and (len(estimates) < 2 or abs(estimates[1] - estimates[0]) > side.tolerance * self.risk / 2):
+        if is_short and (
+            len(estimates) < 2 or abs(estimates[1] - estimates[0]) > side.tolerance * self.risk / 2
+        ):
             side.mesh = moved_end(side.mesh, end * 2)
 
     def _width(self) -> float:
         """What was asked for, unless that would take long and no more than the default was asked."""
         asked, settings = float(self.context.width), self.context.problem.settings
-        if asked != float(type(settings)().width) or settings.effort == "thorough" or self.context.threshold is not None:
+        if (
+            asked != float(type(settings)().width)
+            or settings.effort == "thorough"
+            or self.context.threshold is not None
+        ):
             return asked
         sides = [side for side in self.sides if side.outcomes]
         needed = max(side.seconds_for(SIDE_SHARE * asked * self.risk) for side in sides)

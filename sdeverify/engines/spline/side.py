@@ -75,10 +75,23 @@ class Side:
             size = mesh.cells * growth, self._slabs(growth), self._bins(growth)
             return max(self._seconds_at(growth) / seconds, self.cost.bytes(*size) / MOST_BYTES) - 1
 
-        growth = most if excess(most) < 0 else 0.3 if excess(0.3) > 0 else float(brentq(excess, 0.3, most, rtol=0.01))
+        growth = (
+            most
+            if excess(most) < 0
+            else 0.3
+            if excess(0.3) > 0
+            else float(brentq(excess, 0.3, most, rtol=0.01))
+        )
         self.tolerance, middle = allowed / risk, self.starts.points.mean(axis=1)
         middle = np.r_[middle, 0][:axes]
-        finer = refined(replace(mesh, risk=max(risk, SMALLEST_RISK)), self.last.losses, allowed, mesh.cells * growth, self._slabs(growth), middle)
+        finer = refined(
+            replace(mesh, risk=max(risk, SMALLEST_RISK)),
+            self.last.losses,
+            allowed,
+            mesh.cells * growth,
+            self._slabs(growth),
+            middle,
+        )
         self.mesh = replace(walled(finer, mesh.refuges), bins=self._bins(finer.cells / mesh.cells))
 
     def _seconds_at(self, growth: float) -> float:
@@ -86,7 +99,10 @@ class Side:
 
     def _slabs(self, growth: float) -> float:
         axes = len(self.mesh.axes)
-        return min(MOST_SLABS[axes] if not self.question.system.jumps else 36, max(24, 1.1 * (self.mesh.cells * growth) ** (1 / axes))) * bool(self.mesh.times)
+        return min(
+            MOST_SLABS[axes] if not self.question.system.jumps else 36,
+            max(24, 1.1 * (self.mesh.cells * growth) ** (1 / axes)),
+        ) * bool(self.mesh.times)
 
     def _bins(self, growth: float) -> int:
         return round(self.mesh.bins * growth ** (1 / len(self.mesh.axes)))
@@ -96,7 +112,17 @@ def moved_end(mesh: Mesh, end: Rational) -> Mesh:
     """The same mesh, stretched in time."""
     if not mesh.times:
         clock, factor = mesh.axes[-1], end / mesh.axes[-1].knots[-1]
-        clock = replace(clock, knots=tuple(knot * factor for knot in clock.knots), pinned=(fmpq(0), end), limits=(fmpq(0), end))
+        clock = replace(
+            clock,
+            knots=tuple(knot * factor for knot in clock.knots),
+            pinned=(fmpq(0), end),
+            limits=(fmpq(0), end),
+        )
         return replace(mesh, axes=(*mesh.axes[:-1], clock))
     factor = end / mesh.times[-1]
-    return replace(mesh, times=tuple(time * factor for time in mesh.times), ramp=mesh.ramp * float(factor), decay=mesh.decay / float(factor))
+    return replace(
+        mesh,
+        times=tuple(time * factor for time in mesh.times),
+        ramp=mesh.ramp * float(factor),
+        decay=mesh.decay / float(factor),
+    )

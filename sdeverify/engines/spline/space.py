@@ -8,8 +8,8 @@ from flint import fmpq
 from scipy import sparse
 
 from sdeverify.core.proof.spline.conditions import Boundary, Conditions
-from sdeverify.core.proof.spline.generator import Generator
 from sdeverify.core.proof.spline.extensions import Peaks
+from sdeverify.core.proof.spline.generator import Generator
 from sdeverify.core.proof.spline.operators import Basis, Orders
 from sdeverify.core.proof.spline.patches import Patches
 from sdeverify.core.proof.spline.taylor import Model
@@ -36,8 +36,12 @@ class Space:
 
     def at(self, points: Floats, orders: Orders | None = None) -> tuple[Indices, Floats]:
         """The unknowns that act at each point, and their weights in this derivative."""
-        cells = np.array([np.searchsorted(knots[1:-1], x) for knots, x in zip(self.knots, points, strict=True)])
-        places = np.array([(x - k[c]) / w[c] for x, k, w, c in zip(points, self.knots, self.widths, cells, strict=True)])
+        cells = np.array(
+            [np.searchsorted(knots[1:-1], x) for knots, x in zip(self.knots, points, strict=True)]
+        )
+        places = np.array(
+            [(x - k[c]) / w[c] for x, k, w, c in zip(points, self.knots, self.widths, cells, strict=True)]
+        )
         places, none = np.clip(places, 0, 1), (0,) * len(points)
         one = Model.of([fmpq(1)], False).placed(len(points), 0)
         basis = Basis(self.grid, Patches(cells, places, places, np.zeros(points.shape[1], bool)))
@@ -46,7 +50,9 @@ class Space:
 
     def is_wall(self, boundary: Boundary) -> bool:
         """Not a true end, nor the end of a clock."""
-        return boundary.end.wall is not None and boundary.end.wall[0] < self.conditions.question.system.dimension
+        return (
+            boundary.end.wall is not None and boundary.end.wall[0] < self.conditions.question.system.dimension
+        )
 
     def corners(self, patches: Patches) -> tuple[Floats, Floats]:
         """The low corner of each patch and its lengths, as (axis, patch)."""
@@ -69,8 +75,14 @@ class Space:
 
     def _local_motion(self) -> tuple[Floats, Floats]:
         """The size of the drift and the variance along each axis, on each cell, over a few times."""
-        centres = np.array(np.meshgrid(*(k[:-1] + w / 2 for k, w in zip(self.knots, self.widths, strict=True)), indexing="ij"))
-        times = np.linspace(0, float(self.conditions.end_time or 0), 5 if len(self.conditions.coefficients) > 1 else 1)
+        centres = np.array(
+            np.meshgrid(
+                *(k[:-1] + w / 2 for k, w in zip(self.knots, self.widths, strict=True)), indexing="ij"
+            )
+        )
+        times = np.linspace(
+            0, float(self.conditions.end_time or 0), 5 if len(self.conditions.coefficients) > 1 else 1
+        )
         found = [self.motion(centres.reshape(len(centres), -1), time) for time in times]
         drift = np.mean([abs(each[0]) for each in found], axis=0)
         variance = np.mean([abs(np.einsum("iip->ip", each[1])) for each in found], axis=0)
@@ -80,7 +92,9 @@ class Space:
     def jump_rate(self) -> float:
         system = self.conditions.question.system
         centres = np.array(np.meshgrid(*self.knots[: system.dimension])).reshape(system.dimension, -1)
-        return float(np.median(np.nan_to_num(Table(system, [jump.rate for jump in system.jumps])(centres)).sum(axis=0)))
+        return float(
+            np.median(np.nan_to_num(Table(system, [jump.rate for jump in system.jumps])(centres)).sum(axis=0))
+        )
 
     @cached_property
     def resting(self) -> Floats:
@@ -128,14 +142,20 @@ class Space:
         for jump in generator.jumps:
             if not isinstance(peaks := jump.extend, Peaks):
                 continue
-            middles = np.ravel_multi_index(tuple((peaks.first + peaks.last + self.grid.degree) // 2), self.grid.shape)
+            middles = np.ravel_multi_index(
+                tuple((peaks.first + peaks.last + self.grid.degree) // 2), self.grid.shape
+            )
             unknowns = np.r_[self.owner, np.zeros(len(peaks.costs), int), self.owner[middles]]
             weights = np.r_[np.ones(self.grid.size), 0 * peaks.costs, np.where(peaks.cost > 0, share, 1)]
             costs = np.r_[np.zeros(self.grid.size), peaks.costs, (1 - share) * peaks.costs[peaks.cost]]
             # A term with no weight should not widen the band.
             index = np.where(weights[jump.index] > 0, unknowns[jump.index], unknowns[jump.index[:, :1]])
             index = np.broadcast_to(index, (len(jump.matrix), index.shape[1]))
-            yield index, jump.matrix * weights[jump.index][:, None], (jump.matrix @ costs[jump.index][..., None])[..., 0]
+            yield (
+                index,
+                jump.matrix * weights[jump.index][:, None],
+                (jump.matrix @ costs[jump.index][..., None])[..., 0],
+            )
 
 
 def assembled(rows: Indices, columns: Indices, blocks: Floats, size: int) -> sparse.csr_array:
@@ -145,7 +165,9 @@ def assembled(rows: Indices, columns: Indices, blocks: Floats, size: int) -> spa
         (blocks.ravel(), np.repeat(columns, height, axis=0).ravel(), np.arange(count * height + 1) * width),
         shape=(count * height, size),
     )
-    gather = sparse.csc_array((np.ones(rows.size), rows.ravel(), np.arange(rows.size + 1)), shape=(size, rows.size))
+    gather = sparse.csc_array(
+        (np.ones(rows.size), rows.ravel(), np.arange(rows.size + 1)), shape=(size, rows.size)
+    )
     return gather.tocsr() @ flat
 
 

@@ -37,9 +37,15 @@ class Starts:
         is_wide = hull[:, 1] - hull[:, 0] > _THIN * abs(hull).max(axis=1)
         count = min(round((count / len(self.pieces)) ** (1 / max(is_wide.sum(), 1))), 64) | 1
         shares = (np.arange(count) + 0.5) / count if self.is_mean else np.linspace(0, 1, count)
-        lines = [low + (high - low) * (shares if wide else np.full(1, 0.5)) for (low, high), wide in zip(hull, is_wide, strict=True)]
+        lines = [
+            low + (high - low) * (shares if wide else np.full(1, 0.5))
+            for (low, high), wide in zip(hull, is_wide, strict=True)
+        ]
         points = np.array(np.meshgrid(*lines, indexing="ij")).reshape(len(hull), -1)
-        if any(c.poly.total_degree() > 1 or sum(map(bool, c.poly.degrees())) > 1 for c in piece) and is_wide.any():
+        if (
+            any(c.poly.total_degree() > 1 or sum(map(bool, c.poly.degrees())) > 1 for c in piece)
+            and is_wide.any()
+        ):
             points = project(piece, points, hull[:, 1] - hull[:, 0])
         geometry = self.question.problem.geometry
         inside = Membership(geometry.sets.initial, geometry)(points) if geometry.terms else np.zeros(0, bool)

@@ -21,7 +21,9 @@ _SLOW = 0.25  # a correction that shrinks less than this asks for a new factoris
 
 def _bernstein(degree: int, places: Floats) -> Floats:
     k = np.arange(degree + 1)
-    return np.asarray([comb(degree, i) for i in k] * places[:, None] ** k * (1 - places[:, None]) ** (degree - k))
+    return np.asarray(
+        [comb(degree, i) for i in k] * places[:, None] ** k * (1 - places[:, None]) ** (degree - k)
+    )
 
 
 _STAGES = np.array([(4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1])
@@ -36,7 +38,9 @@ _TO_MODES = np.linalg.inv(_MODES)
 def _rise(knots: Floats, times: Floats) -> Floats:
     """From 0 to 1 as the integral of a quadratic B-spline. Slabs that end on its knots follow it exactly."""
     gaps = knots - knots[:, None] + np.eye(4)
-    return np.asarray((np.maximum(np.minimum(times, knots[-1])[:, None] - knots, 0) ** 3 / gaps.prod(axis=1)).sum(axis=1))
+    return np.asarray(
+        (np.maximum(np.minimum(times, knots[-1])[:, None] - knots, 0) ** 3 / gaps.prod(axis=1)).sum(axis=1)
+    )
 
 
 def _factorised(matrix: Any) -> Callable[[Any], Any]:
@@ -49,7 +53,9 @@ def _factorised(matrix: Any) -> Callable[[Any], Any]:
         dense = lu_factor(matrix.toarray(), check_finite=False)
         return lambda right: lu_solve(dense, scale * right, check_finite=False)
     try:
-        factor = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=1e-3, options={"SymmetricMode": True})
+        factor = splu(
+            matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=1e-3, options={"SymmetricMode": True}
+        )
     except RuntimeError:
         raise ArithmeticError("the backward equation is singular on the grid") from None
     return lambda right: factor.solve(scale * right)
@@ -116,11 +122,15 @@ class Solver:
         for attempt in range(_CORRECTIONS):
             if attempt < 2:
                 # Motion that fades is too slow at the end to smooth the ramp, so the lead has its first pace.
-                where = (slab, _STAGES) if slab >= 0 else (0 if self.conditions.proof.fades else -1, np.zeros(3))
+                where = (
+                    (slab, _STAGES) if slab >= 0 else (0 if self.conditions.proof.fades else -1, np.zeros(3))
+                )
                 weights = self._weights(stages, *where)
                 assert weights is not None
             local = ((varying.blocks @ stages[varying.index]) * weights[:, :, None]).sum(axis=0)
-            pulls = np.column_stack([np.bincount(varying.index.ravel(), local[..., k].ravel(), len(now)) for k in range(3)])
+            pulls = np.column_stack(
+                [np.bincount(varying.index.ravel(), local[..., k].ravel(), len(now)) for k in range(3)]
+            )
             left = right + pulls + galerkin.matrix @ stages - galerkin.mass @ stages @ _SLOPES[:, 1:].T / step
             change = self._solve(left, step, weights)
             size = float(abs(change).max())
@@ -160,7 +170,9 @@ class Solver:
         if varying is None:
             return None
         values = np.array([each[:, :, slab] for each in self.conditions.factors.values[1:]])
-        values = values.reshape(len(values), -1, values.shape[-1]) @ _bernstein(values.shape[-1] - 1, 1 - places).T
+        values = (
+            values.reshape(len(values), -1, values.shape[-1]) @ _bernstein(values.shape[-1] - 1, 1 - places).T
+        )
         if values.shape[1] == 1:
             return np.asarray(np.broadcast_to(values, (len(values), len(varying.index), len(places))))
         effects = np.einsum("jpk,pk->jp", varying.means, stages.mean(axis=1)[varying.index])

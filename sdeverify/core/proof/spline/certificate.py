@@ -40,7 +40,9 @@ class Spline:
         frames = unpack(self.repair, "<f8", size)[None]
         if self.times:
             steps = unpack(self.steps, "<f4", size * count).reshape(count, size)
-            frames = np.cumsum(steps[::-1], axis=0)[::-1] + unpack(self.weights, "<f8", count)[:, None] * frames
+            frames = (
+                np.cumsum(steps[::-1], axis=0)[::-1] + unpack(self.weights, "<f8", count)[:, None] * frames
+            )
         require((abs(frames) < 1e100).all(), "a coefficient is too large, or is not a number")
         return np.ascontiguousarray(frames.T)
 
@@ -119,7 +121,9 @@ read_upper = read_lower = record(
     inputs=list_of(_numbers, most=64),
     bins=list_of(_numbers, most=64),
     witness=optional(list_of(optional(_number), most=3)),
-    refuges=list_of(record(Refuge, side=one_of(0, 1), inner=_number, exponent=_number, centre=optional(_number)), most=2),
+    refuges=list_of(
+        record(Refuge, side=one_of(0, 1), inner=_number, exponent=_number, centre=optional(_number)), most=2
+    ),
     tail=optional(_tail),
     fades=one_of(True, False),
 )

@@ -23,7 +23,7 @@ from sdeverify.core.proof.spline.jumps import Landing
 from sdeverify.core.proof.spline.operators import OPERATIONS, Basis, Operator, values_on
 from sdeverify.core.proof.spline.patches import MAX_PATCHES, Grid, Patches
 from sdeverify.core.proof.spline.question import End, Question
-from sdeverify.core.proof.spline.taylor import Array, Model, double, lifted, padded, slip, to_bernstein
+from sdeverify.core.proof.spline.taylor import Array, double, lifted, padded, slip, to_bernstein
 
 MAX_ENDS = 200
 
@@ -73,7 +73,9 @@ class Conditions:
     def generators(self) -> Iterator[Generator]:
         landing, count = Landing(self.sign, self.wall_costs, self.proof.bins), 0
         for piece in self.question.running:
-            found = generator_on(self.grid, piece, self.proof.depth, list(self.coefficients.values()), landing)
+            found = generator_on(
+                self.grid, piece, self.proof.depth, list(self.coefficients.values()), landing
+            )
             if found is not None:
                 count += len(found.patches)
                 require(count <= MAX_PATCHES, f"the running set takes over {MAX_PATCHES} patches")
@@ -127,7 +129,9 @@ class Conditions:
         require(len(listed) == len(disturbances), "each disturbance needs its values")
         require(prod(map(len, listed)) <= 16 * MAX_CASES, f"the disturbances take over {MAX_CASES} cases")
         for d, values in zip(disturbances, listed, strict=True):
-            require(values and all(d.low <= value <= d.high for value in values), f"{d.name} is out of its range")
+            require(
+                values and all(d.low <= value <= d.high for value in values), f"{d.name} is out of its range"
+            )
         if self.sign < 0:
             return tuple(product(*([(value, value) for value in values] for values in listed)))
         cuts = (sorted({d.low, d.high, *values}) for d, values in zip(disturbances, listed, strict=True))
@@ -136,7 +140,9 @@ class Conditions:
 
 def _end_time(problem: Problem, proof: SplineProof, has_clock: bool) -> Rational | None:
     spline, draws = proof.spline, problem.system.draws
-    require(has_clock or len(spline.knots) == problem.system.dimension, "the grid has the wrong number of axes")
+    require(
+        has_clock or len(spline.knots) == problem.system.dimension, "the grid has the wrong number of axes"
+    )
     require(not (has_clock and spline.times), "time is given twice")
     require(len(proof.bins) == len(draws), "each draw needs its bins")
     times = spline.knots[-1] if has_clock else spline.times
@@ -147,5 +153,7 @@ def _end_time(problem: Problem, proof: SplineProof, has_clock: bool) -> Rational
         require(proof.discount > 0 and not proof.tail, "with no end of time, paths must be discounted")
         return None
     require(times[0] == 0 and proof.discount == 0, "time does not begin at 0, or is discounted")
-    require(problem.horizon is None or times[-1] <= problem.horizon, "the certificate goes on past the horizon")
+    require(
+        problem.horizon is None or times[-1] <= problem.horizon, "the certificate goes on past the horizon"
+    )
     return times[-1]

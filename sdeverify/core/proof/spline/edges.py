@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from flint import arb, fmpq
 
+from sdeverify.core.model.intervals import precise
 from sdeverify.core.model.polynomial import Poly, Rational, constant_term, substitute, terms, variables_of
 from sdeverify.core.model.sets import Constraint
 from sdeverify.core.model.system import Jump
-from sdeverify.core.model.intervals import precise
 from sdeverify.core.proof.errors import require
 from sdeverify.core.proof.spline import laws
 from sdeverify.core.proof.spline.functions import Models, above, at_most, interval, numbered_terms
@@ -38,12 +38,21 @@ def time_in_strip(grid: Grid, wall: Wall, patches: Patches) -> Rational | None:
     scale, factors = fmpq(1), [(distance, fmpq(1))]
     for slot, term in numbered_terms(system).items():
         ratio, rest = divmod(term.argument, distance)
-        if term.function in ("sqrt", "power") and rest.is_zero() and ratio.is_constant() and constant_term(ratio) > 0:
+        if (
+            term.function in ("sqrt", "power")
+            and rest.is_zero()
+            and ratio.is_constant()
+            and constant_term(ratio) > 0
+        ):
             scale = constant_term(ratio)
             factors = [(system.ring.gen(slot), term.exponent or fmpq(1, 2)), (term.argument, fmpq(1))]
             if (system.covariance[axis][axis] % factors[0][0]).is_zero():
                 break
-    variance, speed, power = system.covariance[axis][axis] * scale**2, system.drift[axis] * scale * (1 - 2 * side), fmpq(0)
+    variance, speed, power = (
+        system.covariance[axis][axis] * scale**2,
+        system.drift[axis] * scale * (1 - 2 * side),
+        fmpq(0),
+    )
     for factor, exponent in factors:
         while (variance % factor).is_zero():
             variance, power = variance / factor, power + exponent
@@ -59,7 +68,10 @@ def time_in_strip(grid: Grid, wall: Wall, patches: Patches) -> Rational | None:
     with precise(64):
         width = arb(scale * (knots[-1] - knots[-2] if side else knots[1] - knots[0]))
         pull = arb(most) * width ** arb(2 - power if power > 1 else 1 - power)
-        rates = [arb(k) * (arb((1 - k) * least / 2) - pull) for k in (min(fmpq(1), 2 - power) / 2**j for j in range(1, 12))]
+        rates = [
+            arb(k) * (arb((1 - k) * least / 2) - pull)
+            for k in (min(fmpq(1), 2 - power) / 2**j for j in range(1, 12))
+        ]
         times = [above(width ** arb(2 - power) / rate) for rate in rates if rate > 0]
     return min(times, default=None)
 
@@ -98,7 +110,9 @@ def refuge_cost(question: Question, refuge: Refuge, edge: Rational) -> Rational:
         if centre is None:
             require(k > 0, "a refuge must fall outwards")
             growth = -k * outwards * drift + k * k * variance / 2
-            growth += sum(jump.rate * (_mean_factor(question, models, jump, -k * outwards) - 1) for jump in system.jumps)
+            growth += sum(
+                jump.rate * (_mean_factor(question, models, jump, -k * outwards) - 1) for jump in system.jumps
+            )
             cost = arb(-k * depth).exp()
         else:
             ratio = (edge - centre) / (refuge.inner - centre) if centre != refuge.inner else fmpq(0)
@@ -107,7 +121,10 @@ def refuge_cost(question: Question, refuge: Refuge, edge: Rational) -> Rational:
         bound = min(above(cost), fmpq(1))
     # With y from 0 to infinity, x runs over the region.
     if centre is not None and k > 0:
-        require(all(part.subs({0: centre}).is_zero() for part in (drift, variance)), "paths do not rest at the centre")
+        require(
+            all(part.subs({0: centre}).is_zero() for part in (drift, variance)),
+            "paths do not rest at the centre",
+        )
         region.append(Constraint(outwards * (centre - x)))
         parts = _by_power(substitute(growth, (centre + (refuge.inner - centre) * x, *system.ring.gens()[1:])))
         growth = sum((part * (1 + x) ** (max(parts) - power) for power, part in parts.items()), x * 0)
@@ -140,6 +157,8 @@ def _mean_factor(question: Question, models: Models, jump: Jump, k: Rational) ->
     mean = (arb(k) * ball(size.subs(dict.fromkeys(draws, 0)) if draws else size)).exp()
     for slot, draw in draws.items():
         if not (slope := size.derivative(slot)).is_zero():
-            mean *= laws.exponential_moment(draw, [ball(each) for each in draw.parameters], arb(k) * ball(slope))
+            mean *= laws.exponential_moment(
+                draw, [ball(each) for each in draw.parameters], arb(k) * ball(slope)
+            )
     require(mean < 1e100, "a jump has no such exponential moment")
     return above(mean)

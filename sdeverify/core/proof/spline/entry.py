@@ -1,6 +1,5 @@
 """The check of a spline barrier. It measures by how much each condition is broken, and charges for that."""
 
-from dataclasses import replace
 
 import numpy as np
 from flint import fmpq
@@ -48,7 +47,10 @@ def _proved(
     problem: Problem, proof: SplineProof, sign: int, exact: bool
 ) -> tuple[Conditions, Rational, tuple[Rational, ...] | None]:
     """An upper bound on `sign` times the probability, and a point near the witness."""
-    require((proof.witness is not None) == (sign < 0 and not problem.uniform_start), "a witness is needed for a lower bound from the worst start, and only then")
+    require(
+        (proof.witness is not None) == (sign < 0 and not problem.uniform_start),
+        "a witness is needed for a lower bound from the worst start, and only then",
+    )
     with np.errstate(all="ignore"):
         question = Question(problem)
         conditions = Conditions(question, proof, sign, exact)
@@ -73,7 +75,9 @@ def slack_of(conditions: Conditions, frames: Array) -> Rational:
     shortfalls, excesses, covers, late = [fmpq(0)], [], [], [fmpq(0)] * len(conditions.late_totals)
     for generator in conditions.generators():
         operators = (*generator.parts, *generator.parts[1:], *generator.jumps, generator.identity)
-        work += sum(each.matrix.size * (1 + len(each.errors)) for each in operators) * np.prod(conditions.factors.shape)
+        work += sum(each.matrix.size * (1 + len(each.errors)) for each in operators) * np.prod(
+            conditions.factors.shape
+        )
         require(work <= MAX_WORK, f"its check would take over {MAX_WORK:.0e} multiplications")
         excesses.append(_excess(conditions, generator, frames))
         covers.append(generator.patches)
@@ -86,8 +90,12 @@ def slack_of(conditions: Conditions, frames: Array) -> Rational:
     for boundary in conditions.boundaries():
         step = max(1, 2_000_000 // boundary.operator.index.size)
         for first in range(0, frames.shape[1], step):
-            shortfalls.append(sign * boundary.end.cost + at_most(boundary.operator(-frames[:, first : first + step])))
-    slack = max(shortfalls) + sum(size * total for size, total in zip(late, conditions.late_totals, strict=True))
+            shortfalls.append(
+                sign * boundary.end.cost + at_most(boundary.operator(-frames[:, first : first + step]))
+            )
+    slack = max(shortfalls) + sum(
+        size * total for size, total in zip(late, conditions.late_totals, strict=True)
+    )
     if covers:
         part, times = conditions.stays(Patches.joined(covers))
         excess, killed = np.concatenate(excesses), conditions.proof.discount * conditions.worst
@@ -105,7 +113,10 @@ def _excess(conditions: Conditions, generator: Generator, frames: Array) -> Arra
         by_input = bounds.max(axis=1).max(axis=(2, 4))
         by_slab = by_input.max(axis=1) if conditions.sign > 0 else by_input.min(axis=1)
         is_needed = ~(least[generator.identity.index[run]].min(axis=1) >= int(conditions.worst))
-        require(not (is_needed & generator.is_undefined[run, None]).any(), "a coefficient may be undefined where paths run")
+        require(
+            not (is_needed & generator.is_undefined[run, None]).any(),
+            "a coefficient may be undefined where paths run",
+        )
         found.append(np.where(is_needed, by_slab, -(10**18)).max(axis=1))
     return np.concatenate(found)
 
@@ -115,10 +126,15 @@ def _with_tail(problem: Problem, proof: SplineProof, conditions: Conditions, hea
     tail, end = proof.tail, conditions.end_time
     assert isinstance(tail, UpperProof) and end is not None
     require(not tail.view.coordinates, "a tail must be in the spec's own variables")
-    require(problem.sets == problem.inner_sets, "a tail needs sets that are rational polynomials of the states")
+    require(
+        problem.sets == problem.inner_sets, "a tail needs sets that are rational polynomials of the states"
+    )
     alpha = prove_tail(problem, tail.view, tail.barrier)
     # The head counts leaving its own box as failure, which must include leaving the tail's.
-    require(all(map(is_within, conditions.grid.box, tail.barrier.grid.box[:-1])), "the tail's box does not hold the head's")
+    require(
+        all(map(is_within, conditions.grid.box, tail.barrier.grid.box[:-1])),
+        "the tail's box does not hold the head's",
+    )
     with precise(64):
         return Split(end, head, alpha, tail.barrier.rate, tail_probability(alpha, tail.barrier.rate, end))
 

@@ -35,8 +35,14 @@ class Peaks:
             place.append(first[owner] + rest % length[owner])
             rest = rest // length[owner]
         used, which = np.unique(np.ravel_multi_index(tuple(place), self.cells), return_inverse=True)
-        peaks = np.maximum.reduceat(self.values[used](frames).max(axis=1)[which], starts) if len(used) else costs[:0]
-        return np.concatenate([frames, costs, np.where(self.cost[:, None] > 0, np.maximum(peaks, costs[self.cost]), peaks)])
+        peaks = (
+            np.maximum.reduceat(self.values[used](frames).max(axis=1)[which], starts)
+            if len(used)
+            else costs[:0]
+        )
+        return np.concatenate(
+            [frames, costs, np.where(self.cost[:, None] > 0, np.maximum(peaks, costs[self.cost]), peaks)]
+        )
 
 
 @dataclass(frozen=True)
@@ -66,7 +72,9 @@ class Sizes:
             knots, before = self.grid.knots[axis], (slice(None),) * axis
             for degree in range(self.grid.degree, self.grid.degree - order, -1):
                 ends = (*[knots[0]] * (degree - 1), *knots, *[knots[-1]] * (degree - 1))
-                gains = Model.of([degree / (b - a) for a, b in zip(ends, ends[degree:], strict=False)], self.grid.exact)
+                gains = Model.of(
+                    [degree / (b - a) for a, b in zip(ends, ends[degree:], strict=False)], self.grid.exact
+                )
                 gains = gains[(*[None] * axis, slice(None), *[None] * (len(orders) - axis))]
                 spline = (spline[(*before, slice(1, None))] - spline[(*before, slice(-1))]) * gains
         return spline

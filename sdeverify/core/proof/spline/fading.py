@@ -12,7 +12,9 @@ from sdeverify.core.proof.spline.operators import Orders
 from sdeverify.core.proof.spline.question import Question
 
 
-def late_totals(question: Question, split: Mapping[Exponents, Mapping[Orders, Poly]], end: Rational) -> list[Rational]:
+def late_totals(
+    question: Question, split: Mapping[Exponents, Mapping[Orders, Poly]], end: Rational
+) -> list[Rational]:
     """For each factor of the generator but the first, which must multiply nothing, its integral from `end` on."""
     system, (steady, *_) = question.system, split.values()
     spatial = [poly for part in split.values() for poly in part.values()]

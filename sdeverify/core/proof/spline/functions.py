@@ -6,9 +6,9 @@ from typing import TypeAlias
 import numpy as np
 from flint import arb, arb_series, fmpq
 
+from sdeverify.core.model.intervals import precise
 from sdeverify.core.model.polynomial import Poly, Rational, rational, terms, variables_of
 from sdeverify.core.model.system import System, Term
-from sdeverify.core.model.intervals import precise
 from sdeverify.core.proof.spline.taylor import Array, Model, lifted, nearest, padded, slip
 
 _LARGEST, _SMALLEST = arb(1e120), arb(1e-250)
@@ -37,7 +37,9 @@ class Models:
     `never_negative` have an argument that is known not to fall below zero.
     """
 
-    def __init__(self, system: System, given: Mapping[int, Model], never_negative: Collection[int] = ()) -> None:
+    def __init__(
+        self, system: System, given: Mapping[int, Model], never_negative: Collection[int] = ()
+    ) -> None:
         self.terms, self.never_negative = numbered_terms(system), never_negative
         self.powers = {(slot, 1): model for slot, model in given.items()}
         self.one = next(iter(given.values())).number(1)
@@ -74,7 +76,9 @@ class Models:
                 self.powers[slot, power] = self._power(slot, power - 1) * self._power(slot, 1)
             elif slot in self.terms:
                 term = self.terms[slot]
-                self.powers[slot, 1], undefined, rough = apply(term, self(term.argument), slot in self.never_negative)
+                self.powers[slot, 1], undefined, rough = apply(
+                    term, self(term.argument), slot in self.never_negative
+                )
                 self.undefined[slot] = undefined | self.is_undefined([term.argument])
                 self.rough[slot] = rough | self.is_rough([term.argument])
             else:
@@ -112,7 +116,9 @@ def apply(term: Term, argument: Model, never_negative: bool = False) -> tuple[Mo
             errors[k] = float(above(error))
 
     def constant(values: Array, error: Array) -> Model:
-        return Model(lifted(values, exact)[which], lifted(error, exact)[which], 0).placed(len(swing.shape), order)
+        return Model(lifted(values, exact)[which], lifted(error, exact)[which], 0).placed(
+            len(swing.shape), order
+        )
 
     top = max(power for power in range(order + 1) if power == 0 or table[power].any())
     result = constant(table[top], errors * (top == 0))
@@ -156,7 +162,9 @@ def _expand(term: Term, centre: arb, reach: arb, order: int, never_negative: boo
         plain = [arb(0)], arb(1)
     # Lagrange's remainder. A derivative of a power is largest at an end, which a wide ball would overstate.
     is_monotone = exponent is not None or function in ("reciprocal", "log", "exp")
-    tops = [abs(_series(term, at, order + 1)[-1]) for at in ((low, high) if is_monotone else (low.union(high),))]
+    tops = [
+        abs(_series(term, at, order + 1)[-1]) for at in ((low, high) if is_monotone else (low.union(high),))
+    ]
     error = (tops[0].union(tops[-1]) * reach ** (order + 1)).upper()
     return (_series(term, centre, order), error) if error < plain[1] else plain
 
@@ -192,13 +200,19 @@ def interval(low: Rational, high: Rational, like: Model) -> Model:
 def from_balls(balls: Iterable[arb], exact: bool) -> Model:
     listed = list(balls)
     middles = [rational(float(ball.mid())) for ball in listed]
-    radii = Model.of([above(abs(ball - arb(middle))) for ball, middle in zip(listed, middles, strict=True)], exact)
+    radii = Model.of(
+        [above(abs(ball - arb(middle))) for ball, middle in zip(listed, middles, strict=True)], exact
+    )
     return Model(nearest(middles, exact), padded(radii.size + radii.error, 4), 0)
 
 
 def above(ball: arb) -> Rational:
     """A positive rational that is at least every number in the ball."""
-    return rational(float((abs(ball) * (1 + 2.0**-40) + _SMALLEST).upper())) if ball < _LARGEST else fmpq(10) ** 300
+    return (
+        rational(float((abs(ball) * (1 + 2.0**-40) + _SMALLEST).upper()))
+        if ball < _LARGEST
+        else fmpq(10) ** 300
+    )
 
 
 def at_most(values: Array) -> Rational:

@@ -65,7 +65,9 @@ class Factors:
     Bernstein coefficients of factor j, (box of inputs, case, slab, time), and `errors[j]` its remainder.
     """
 
-    def __init__(self, grid: Grid, monomials: Sequence[Exponents], times: Sequence[Rational], inputs: Inputs) -> None:
+    def __init__(
+        self, grid: Grid, monomials: Sequence[Exponents], times: Sequence[Rational], inputs: Inputs
+    ) -> None:
         system, exact = grid.question.system, grid.exact
         n, variables = system.dimension, 1 + len(system.disturbances)
         self.exact, self.slabs, self.degree = exact, max(len(times) - 1, 1), TIME_DEGREE if times else 0
@@ -78,14 +80,25 @@ class Factors:
                 model += half.placed(variables, grid.order, along)
             return model[None] if is_time else model[:, None]
 
-        require(len(inputs) * (1 + any(a < b for box in inputs for a, b in box)) ** (variables - 1) <= MAX_CASES, f"the disturbances take over {MAX_CASES} cases")
+        require(
+            len(inputs) * (1 + any(a < b for box in inputs for a, b in box)) ** (variables - 1) <= MAX_CASES,
+            f"the disturbances take over {MAX_CASES} cases",
+        )
         given = {n + k: variable(k, [box[k - 1] for box in inputs], False) for k in range(1, variables)}
-        given |= {n: variable(0, list(pairwise(times)), True)} if times else {0: variable(0, [(fmpq(0),) * 2], True)}
+        given |= (
+            {n: variable(0, list(pairwise(times)), True)}
+            if times
+            else {0: variable(0, [(fmpq(0),) * 2], True)}
+        )
         models, polys = grid.models(given), [system.ring.from_dict({powers: 1}) for powers in monomials]
         factors = [models(poly) for poly in polys]
-        require(not models.is_undefined(polys).any(), "a function of time or of a disturbance may be undefined")
+        require(
+            not models.is_undefined(polys).any(), "a function of time or of a disturbance may be undefined"
+        )
         shape = tuple(map(max, zip(*(factor.shape for factor in factors), strict=True)))
-        require(len(inputs) * np.prod(shape[1:]) <= MAX_CASES, f"the disturbances take over {MAX_CASES} cases")
+        require(
+            len(inputs) * np.prod(shape[1:]) <= MAX_CASES, f"the disturbances take over {MAX_CASES} cases"
+        )
         batch = (len(inputs), self.slabs)
         self.values, self.errors, self.sizes = [], [], []
         for factor in factors:
@@ -104,11 +117,15 @@ class Factors:
     def times(self, windows: Array, factor: Array | None = None) -> Array:
         """The product with a factor, or with 1, as (position, column), the columns running over `shape`."""
         p, q = windows.shape[2] - 1, self.shape[3] - windows.shape[2]
-        shares = [fmpq(comb(p, i) * comb(q, j), comb(p + q, i + j)) for i, j in product(range(p + 1), range(q + 1))]
+        shares = [
+            fmpq(comb(p, i) * comb(q, j), comb(p + q, i + j)) for i, j in product(range(p + 1), range(q + 1))
+        ]
         weights = nearest(shares, self.exact).reshape(p + 1, q + 1)
         result = np.zeros((len(windows), *self.shape), windows.dtype)
         for i in range(p + 1):
-            result[..., i : i + q + 1] += windows[:, None, None, :, i, None] * (weights[i] if factor is None else weights[i] * factor)
+            result[..., i : i + q + 1] += windows[:, None, None, :, i, None] * (
+                weights[i] if factor is None else weights[i] * factor
+            )
         return result.reshape(len(windows), -1)
 
 
@@ -130,7 +147,9 @@ class Generator:
         ones = factors.sizes[0]
         # An operator, the columns that it is applied to, their sizes, and whether only its size counts.
         work = [(self.parts[0], plain, sizes, ones, False)]
-        for part, values, error, size in zip(self.parts[1:], factors.values[1:], factors.errors[1:], factors.sizes[1:], strict=True):
+        for part, values, error, size in zip(
+            self.parts[1:], factors.values[1:], factors.errors[1:], factors.sizes[1:], strict=True
+        ):
             work.append((part, factors.times(windows, values), sizes, size, False))
             if error.any():
                 work.append((part, factors.times(windows, error[:, None, :, None]), sizes, error, True))
@@ -142,7 +161,9 @@ class Generator:
             work.append((jump, factors.times(extended), abs(extended).max(axis=2), ones, False))
 
         rows, columns = self.identity.matrix.shape[1], plain.shape[1]
-        step = max(1, _CHUNK // (columns * max(rows, *(each[0].index.size // len(self.patches) for each in work))))
+        step = max(
+            1, _CHUNK // (columns * max(rows, *(each[0].index.size // len(self.patches) for each in work)))
+        )
         for first in range(0, len(self.patches), step):
             run = slice(first, first + step)
             total: Array | int = 0
@@ -169,8 +190,13 @@ def generator_on(
 ) -> Generator | None:
     """On one piece of the running set. None if it has no point within the grid."""
     system = grid.question.system
-    polys = [*(poly for each in coefficients for poly in each.values()), *(jump.rate for jump in system.jumps)]
-    patches = grid.cover(piece, depth, [poly for poly in polys if reached(system, [poly]) & numbered_terms(system).keys()])
+    polys = [
+        *(poly for each in coefficients for poly in each.values()),
+        *(jump.rate for jump in system.jumps),
+    ]
+    patches = grid.cover(
+        piece, depth, [poly for poly in polys if reached(system, [poly]) & numbered_terms(system).keys()]
+    )
     if not len(patches):
         return None
     models, basis = grid.on(patches), Basis(grid, patches)
@@ -187,4 +213,11 @@ def generator_on(
         jumps += operators
         is_undefined = is_undefined | is_unknown
     identity = basis.operator({none: models.one}, degrees)
-    return Generator(patches, degrees, identity, tuple(basis.operator(part, degrees) for part in parts), tuple(jumps), is_undefined)
+    return Generator(
+        patches,
+        degrees,
+        identity,
+        tuple(basis.operator(part, degrees) for part in parts),
+        tuple(jumps),
+        is_undefined,
+    )

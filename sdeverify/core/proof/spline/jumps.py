@@ -73,7 +73,9 @@ def jump_operators(
         errors.append(weight.error * is_smooth)
         if sum(orders) == top:
             size = padded(powers[orders].size + powers[orders].error, 2)
-            remainders.append(_mean(Model(size * 0, size, 0).placed(len(rate.shape), 0), moments).error * is_smooth)
+            remainders.append(
+                _mean(Model(size * 0, size, 0).placed(len(rate.shape), 0), moments).error * is_smooth
+            )
 
     boxes = np.concatenate([first, last, cost[None]])[:, may_run & ~is_smooth]
     boxes, box = np.unique(boxes, axis=1, return_inverse=True)
@@ -88,15 +90,29 @@ def jump_operators(
         grid.size + len(costs) + boxes.shape[1],
     )
     mass = np.broadcast_to(whole.size, shape).sum(axis=1)
-    main = Operator(index, matrix, padded(doubt * (operations // OPERATIONS + 1) + slip(mass, operations), operations), (), peaks)
+    main = Operator(
+        index,
+        matrix,
+        padded(doubt * (operations // OPERATIONS + 1) + slip(mass, operations), operations),
+        (),
+        peaks,
+    )
 
     # What no bin covers counts as the worst cost, which for a lower bound is 0.
     missed = _missed(grid, patches, jump, moments) * int(landing.sign > 0)
     window, count = np.ravel_multi_index(tuple(first), grid.cells) + 2, prod(grid.cells)
     sizes = [missed[:, None], (whole.error * ~is_smooth).sum(axis=1, keepdims=True), *errors, *remainders]
-    columns = [np.full((shape[0], 1), 0), np.full((shape[0], 1), 1), *(window + k * count for k in range(len(sizes) - 2))]
+    columns = [
+        np.full((shape[0], 1), 0),
+        np.full((shape[0], 1), 1),
+        *(window + k * count for k in range(len(sizes) - 2)),
+    ]
     index, matrix = _gathered(columns, [each[:, None] for each in sizes], 2 + count * (len(sizes) - 2))
-    return main, Operator(index, padded(matrix, operations), mass * 0, (), Sizes(grid, derivatives)), is_undefined
+    return (
+        main,
+        Operator(index, padded(matrix, operations), mass * 0, (), Sizes(grid, derivatives)),
+        is_undefined,
+    )
 
 
 def _mean(model: Model, moments: Sequence[Model]) -> Model:
@@ -116,7 +132,9 @@ def _missed(grid: Grid, patches: Patches, jump: Jump, moments: Sequence[Model]) 
     """For each patch, a bound on the rate of jumps whose draws lie in no bin."""
     rate = grid.on(patches)(jump.rate)
     least = reduce(mul, (moment[0] for moment in moments), Model.of([fmpq(1)], grid.exact)).range()[0]
-    rest = (1 - least.sum(keepdims=True) + slip(abs(least).sum(keepdims=True), len(least) + 2)) * int(bool(moments))
+    rest = (1 - least.sum(keepdims=True) + slip(abs(least).sum(keepdims=True), len(least) + 2)) * int(
+        bool(moments)
+    )
     return np.broadcast_to(padded((rate.size + rate.error) * abs(rest)), len(patches))
 
 
@@ -137,13 +155,19 @@ def _paired(grid: Grid, patches: Patches, jump: Jump, landing: Landing) -> tuple
     first = system.dimension + 1 + len(system.disturbances)
     used = [k for k in range(len(system.draws)) if first + k in reached(system, jump.size)]
     counts = [len(landing.bins[k]) - 1 for k in used]
-    require(len(patches) * prod(counts) <= MAX_PAIRS, f"a jump takes over {MAX_PAIRS} pairs of patches and bins")
+    require(
+        len(patches) * prod(counts) <= MAX_PAIRS, f"a jump takes over {MAX_PAIRS} pairs of patches and bins"
+    )
     variables = axes + len(used)
     given = {axis: model[:, None] for axis, model in grid.states(patches, variables).items()}
     constants, moments, is_undefined = Models(system, {0: given[0]}), [], np.array(False)
-    for along, (k, bins) in enumerate(zip(used, np.indices(counts).reshape(len(used), prod(counts)), strict=True), axes):
+    for along, (k, bins) in enumerate(
+        zip(used, np.indices(counts).reshape(len(used), prod(counts)), strict=True), axes
+    ):
         edges = list(pairwise(landing.bins[k]))
-        middle, half = (Model.of([(b + sign * a) / 2 for a, b in edges], grid.exact)[None, bins] for sign in (1, -1))
+        middle, half = (
+            Model.of([(b + sign * a) / 2 for a, b in edges], grid.exact)[None, bins] for sign in (1, -1)
+        )
         standard = middle.placed(variables, grid.order) + half.placed(variables, grid.order, along)
         given[first + k], overflows = laws.drawn(system.draws[k], standard, constants)
         moments.append(laws.moments(system.draws[k], landing.bins[k], grid.order, grid.exact)[:, bins])
@@ -156,9 +180,13 @@ def _located(grid: Grid, landed: Sequence[Model], shape: tuple[int, int]) -> tup
     cells, places, firsts, lasts = [], [], [], []
     for lefts, model in zip(grid.lefts, landed, strict=True):
         knots = double(lefts.coefficients)
-        low, high, centre = (np.broadcast_to(double(value), shape) for value in (*model.range(), model.centre))
+        low, high, centre = (
+            np.broadcast_to(double(value), shape) for value in (*model.range(), model.centre)
+        )
         low, high = low - slip(abs(low), 4), high + slip(abs(high), 4)
-        low, high, centre = np.where(low <= high, [low, high, centre], np.array([-np.inf, np.inf, knots[0]])[:, None, None])
+        low, high, centre = np.where(
+            low <= high, [low, high, centre], np.array([-np.inf, np.inf, knots[0]])[:, None, None]
+        )
         first, last, cell = (np.searchsorted(knots[1:-1], value) for value in (low, high, centre))
         places.append(np.clip(np.nan_to_num((centre - knots[cell]) / np.diff(knots)[cell]), 0, 1).ravel())
         cells.append(cell.ravel())
@@ -176,14 +204,21 @@ def _classified(
     named = set(range(question.system.dimension + 1))
 
     def may_hold(target: Piece) -> Array:
-        pulled = (Constraint(question.system.after(jump, c.poly), c.relation) for c in target if variables_of([c.poly]) <= named)
+        pulled = (
+            Constraint(question.system.after(jump, c.poly), c.relation)
+            for c in target
+            if variables_of([c.poly]) <= named
+        )
         possible = np.full(shape, bool(question.overlap((piece,), (tuple(pulled),))))
         for constraint in target if possible.any() else ():
             possible &= ~models.signs(constraint.poly)[0]
         return possible
 
     sides = question.beyond(grid.box)
-    walls = [(question.overlap(question.running, ((past,),)), landing.wall_costs[wall]) for wall, past in sides.items()]
+    walls = [
+        (question.overlap(question.running, ((past,),)), landing.wall_costs[wall])
+        for wall, past in sides.items()
+    ]
     ends = [(region, landing.sign * cost) for region, cost in (*question.stopped, *walls)]
     costs = [fmpq(0), *sorted({fmpq(landing.sign > 0), *(cost for _, cost in ends)})]
     cost, may_run = np.zeros(shape, int), np.zeros(shape, bool)

@@ -6,9 +6,9 @@ from math import comb
 
 from flint import arb, fmpq
 
+from sdeverify.core.model.intervals import precise
 from sdeverify.core.model.polynomial import Rational, constant_term
 from sdeverify.core.model.system import Draw, Term
-from sdeverify.core.model.intervals import precise
 from sdeverify.core.proof.errors import require
 from sdeverify.core.proof.spline.functions import Models, apply, from_balls
 from sdeverify.core.proof.spline.taylor import Array, Model
@@ -23,7 +23,9 @@ def gamma_shape(draw: Draw) -> Rational:
     if draw.law == "exponential":
         return fmpq(1)
     require(draw.parameters[0].is_constant(), "the shape of a gamma law must be rational")
-    require(0 < constant_term(draw.parameters[0]) <= 10_000, "the shape of a gamma law must be at most 10,000")
+    require(
+        0 < constant_term(draw.parameters[0]) <= 10_000, "the shape of a gamma law must be at most 10,000"
+    )
     return constant_term(draw.parameters[0])
 
 
@@ -34,7 +36,9 @@ def drawn(draw: Draw, standard: Model, constants: Models) -> tuple[Model, Array 
     if draw.law in ("exponential", "gamma"):
         return last * standard, False
     value = first + (last - first if draw.law == "uniform" else last) * standard
-    return apply(Term("exp", draw.parameters[0], ""), value)[:2] if draw.law == "lognormal" else (value, False)
+    return (
+        apply(Term("exp", draw.parameters[0], ""), value)[:2] if draw.law == "lognormal" else (value, False)
+    )
 
 
 def moments(draw: Draw, edges: Sequence[Rational], order: int, exact: bool) -> Model:
@@ -49,7 +53,9 @@ def moments(draw: Draw, edges: Sequence[Rational], order: int, exact: bool) -> M
             middle, half = (a + b) / 2, (b - a) / 2
             for k, row in enumerate(rows):
                 shares = (comb(k, j) * (-middle) ** (k - j) / half**k for j in range(k + 1))
-                row.append(sum((arb(share) * (after[j] - before[j]) for j, share in enumerate(shares)), arb(0)))
+                row.append(
+                    sum((arb(share) * (after[j] - before[j]) for j, share in enumerate(shares)), arb(0))
+                )
         flat = from_balls((ball for row in rows for ball in row), exact)
     return Model(flat.coefficients.reshape(order + 1, -1), flat.error.reshape(order + 1, -1), 0)
 

@@ -35,7 +35,9 @@ class Operator:
 
     def __getitem__(self, chosen: Array | slice) -> "Operator":
         index = self.index[chosen] if len(self.index) == len(self.matrix) else self.index
-        return Operator(index, self.matrix[chosen], self.doubt[chosen], tuple(e[chosen] for e in self.errors), self.extend)
+        return Operator(
+            index, self.matrix[chosen], self.doubt[chosen], tuple(e[chosen] for e in self.errors), self.extend
+        )
 
     def __call__(self, coefficients: Array) -> Array:
         """Upper bounds (patch, row, column), for coefficients (position, column)."""
@@ -85,7 +87,10 @@ class Basis:
         for orders, model in factors.items():
             rest = np.broadcast_to(np.moveaxis(model.coefficients, -1, 0), (count, *model.shape))
             for axis in reversed(range(len(degrees))):
-                polynomials, convert = self._on_axis(axis, orders[axis])[0], to_bernstein(degrees[axis], self.grid.exact)
+                polynomials, convert = (
+                    self._on_axis(axis, orders[axis])[0],
+                    to_bernstein(degrees[axis], self.grid.exact),
+                )
                 length, powers = polynomials.shape[1], model.shape[axis]
                 table = np.stack([convert[:, k : k + length] @ polynomials for k in range(powers)], axis=-1)
                 table = table.reshape(count, -1, powers)
@@ -112,7 +117,9 @@ class Basis:
     def _on_axis(self, axis: int, order: int) -> tuple[Array, Array, Array]:
         """Coefficients (patch, power, B-spline), and their total size and error."""
         if (axis, order) not in self._known:
-            table = np.stack([self.patches.cells[axis], self.patches.low[axis], self.patches.high[axis]], axis=1)
+            table = np.stack(
+                [self.patches.cells[axis], self.patches.low[axis], self.patches.high[axis]], axis=1
+            )
             _, first, which = np.unique(table.view("V24").ravel(), return_index=True, return_inverse=True)
             splines = _splines(self.grid, axis, order, *table[first].T)
             sizes, errors = (padded(part.sum(axis=0))[which] for part in (splines.size, splines.error))
@@ -121,7 +128,10 @@ class Basis:
 
 
 def values_on(grid: Grid, patches: Patches) -> Operator:
-    basis, one = Basis(grid, patches), {(0,) * len(grid.shape): Model.of([fmpq(1)], grid.exact).placed(len(grid.shape), 0)}
+    basis, one = (
+        Basis(grid, patches),
+        {(0,) * len(grid.shape): Model.of([fmpq(1)], grid.exact).placed(len(grid.shape), 0)},
+    )
     return basis.operator(one, basis.degrees([one]))
 
 

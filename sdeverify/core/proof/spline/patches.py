@@ -106,7 +106,9 @@ class Grid:
         ranges = dict(enumerate(((d.low, d.high) for d in system.disturbances), system.dimension + 1))
         if self.end_time is not None:
             ranges[system.dimension] = (fmpq(0), self.end_time)
-        unknown = {slot: interval(low, high, like) for slot, (low, high) in ranges.items() if slot not in given}
+        unknown = {
+            slot: interval(low, high, like) for slot, (low, high) in ranges.items() if slot not in given
+        }
         return Models(system, given | unknown, self.question.never_negative)
 
     def on(self, patches: Patches) -> Models:
@@ -118,20 +120,32 @@ class Grid:
         Those that its boundary cuts, or on which one of `watched` is rough, are halved `depth` times.
         """
         box = shrink((*self.box, *self.question.anywhere[len(self.box) :]), piece)
-        spans = [_spans(knots, *finite(ends), inwards) for knots, ends in zip(self.knots, box or (), strict=False)]
+        spans = [
+            _spans(knots, *finite(ends), inwards) for knots, ends in zip(self.knots, box or (), strict=False)
+        ]
         counts = [span.shape[1] for span in spans] or [0] * len(self.box)
         require(prod(counts) <= MAX_PATCHES, f"a set takes over {MAX_PATCHES} patches")
         chosen = np.indices(counts).reshape(len(counts), -1)
-        table = np.stack([span[:, k] for span, k in zip(spans, chosen, strict=True)], 1) if spans else chosen[None][[0] * 3]
-        patches = Patches(table[0].astype(int), table[1] * 1.0, table[2] * 1.0, np.zeros(chosen.shape[1], bool))
-        axes = sorted(reached(self.question.system, [*self.curved(piece), *watched]) & set(range(len(self.box))))
+        table = (
+            np.stack([span[:, k] for span, k in zip(spans, chosen, strict=True)], 1)
+            if spans
+            else chosen[None][[0] * 3]
+        )
+        patches = Patches(
+            table[0].astype(int), table[1] * 1.0, table[2] * 1.0, np.zeros(chosen.shape[1], bool)
+        )
+        axes = sorted(
+            reached(self.question.system, [*self.curved(piece), *watched]) & set(range(len(self.box)))
+        )
         done = []
         for _ in range(depth):
             patches, is_rough = self.within(patches, piece, watched)
             is_open = patches.is_cut | is_rough
             done.append(patches[~is_open])
             patches = patches[is_open].halved(axes)
-            require(sum(map(len, done)) + len(patches) <= MAX_PATCHES, f"a set takes over {MAX_PATCHES} patches")
+            require(
+                sum(map(len, done)) + len(patches) <= MAX_PATCHES, f"a set takes over {MAX_PATCHES} patches"
+            )
         return Patches.joined([*done, self.within(patches, piece)[0]])
 
     def curved(self, piece: Piece) -> list[Poly]:
@@ -161,7 +175,9 @@ def _spans(knots: Sequence[Rational], low: Rational, high: Rational, inwards: bo
     spans = np.array([range(first, last + 1), [0] * (last + 1 - first), [1] * (last + 1 - first)], float)
     if low > high:
         return spans[:, :0]
-    begin, end = ((x - knots[k]) / (knots[k + 1] - knots[k]) * _FINEST for x, k in ((low, first), (high, last)))
+    begin, end = (
+        (x - knots[k]) / (knots[k + 1] - knots[k]) * _FINEST for x, k in ((low, first), (high, last))
+    )
     spans[1, 0] = int(begin.ceil() if inwards else begin.floor()) / _FINEST
     spans[2, -1] = int(end.floor() if inwards else end.ceil()) / _FINEST
     return spans[:, spans[1] <= spans[2]]

@@ -45,7 +45,9 @@ class Question:
         def moved(polys: tuple[Poly, ...]) -> tuple[Poly, ...]:
             return tuple(substitute(poly, variables[:count]) for poly in polys)
 
-        def placed(region: Region, images: tuple[Poly, ...] = variables[:named] + variables[count:]) -> Region:
+        def placed(
+            region: Region, images: tuple[Poly, ...] = variables[:named] + variables[count:]
+        ) -> Region:
             return tuple(
                 inequalities(tuple(Constraint(substitute(c.poly, images), c.relation) for c in piece))
                 for piece in region
@@ -60,7 +62,10 @@ class Question:
             draws=tuple(replace(draw, parameters=moved(draw.parameters)) for draw in old.draws),
             terms=(
                 *(replace(term, argument=moved((term.argument,))[0]) for term in old.terms),
-                *(replace(term, argument=substitute(term.argument, set_images)) for term in problem.geometry.terms),
+                *(
+                    replace(term, argument=substitute(term.argument, set_images))
+                    for term in problem.geometry.terms
+                ),
             ),
         )
         self.anywhere: Box = (WHOLE_LINE,) * len(variables)
@@ -114,7 +119,9 @@ class Question:
                 if c.relation == ">":
                     yield from self._end(c.poly, (*closure(piece), *running), self.timeout)
         for wall, past in self.beyond(box).items():
-            for piece, running in ((a, b) for a in self.overlap(self.running, ((past,),)) for b in self.running):
+            for piece, running in (
+                (a, b) for a in self.overlap(self.running, ((past,),)) for b in self.running
+            ):
                 for end in self._end(past.poly, (*closure(piece), *running), wall_costs[wall]):
                     yield replace(end, wall=wall)
 

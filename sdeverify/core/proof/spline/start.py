@@ -6,7 +6,7 @@ import numpy as np
 from flint import fmpq
 
 from sdeverify.core.model.boxes import finite, shrink
-from sdeverify.core.model.polynomial import Poly, Rational, constant_term, substitute, variables_of
+from sdeverify.core.model.polynomial import Poly, Rational, constant_term, substitute
 from sdeverify.core.model.sets import Constraint, Piece, Region
 from sdeverify.core.proof.errors import Rejected, require
 from sdeverify.core.proof.spline.conditions import Conditions
@@ -14,7 +14,7 @@ from sdeverify.core.proof.spline.functions import at_most, reached
 from sdeverify.core.proof.spline.operators import values_on
 from sdeverify.core.proof.spline.patches import Grid, Patches
 from sdeverify.core.proof.spline.question import Question
-from sdeverify.core.proof.spline.taylor import Array, Model, double, padded, slip
+from sdeverify.core.proof.spline.taylor import Array, Model, double, slip
 
 _ROUNDS = 10
 _HALVED = 48  # patches in a round
@@ -22,7 +22,9 @@ _HALVED = 48  # patches in a round
 
 def at_time_zero(conditions: Conditions, region: Region) -> Region:
     time = conditions.question.system.ring.gen(conditions.question.system.dimension)
-    return conditions.question.overlap(region, ((Constraint(time), Constraint(-time)),) if conditions.has_clock else ((),))
+    return conditions.question.overlap(
+        region, ((Constraint(time), Constraint(-time)),) if conditions.has_clock else ((),)
+    )
 
 
 def worst_start(conditions: Conditions, starts: Region, frame: Array) -> tuple[Rational | None, Rational]:
@@ -69,13 +71,18 @@ def _largest(grid: Grid, piece: Piece, frame: Array) -> Rational | None:
     return at_most(tops)
 
 
-def witness_region(question: Question, grid: Grid, witness: Sequence[Rational | None]) -> tuple[Region, tuple[Rational, ...]]:
+def witness_region(
+    question: Question, grid: Grid, witness: Sequence[Rational | None]
+) -> tuple[Region, tuple[Rational, ...]]:
     """The one state that the witness names, and a point near it. Returning proves that it is initial."""
     system = question.system
     require(len(witness) == system.dimension, "the witness has the wrong number of states")
     x, zero = system.ring.gens(), system.ring.constant(0)
     for piece in question.initial:
-        values = [_fixed_by(question, piece, axis) if value is None else zero + value for axis, value in enumerate(witness)]
+        values = [
+            _fixed_by(question, piece, axis) if value is None else zero + value
+            for axis, value in enumerate(witness)
+        ]
         if any(value is None for value in values):
             continue
         constants = grid.models({-1: Model.of([fmpq(1)], grid.exact)})
@@ -83,10 +90,16 @@ def witness_region(question: Question, grid: Grid, witness: Sequence[Rational | 
         models, images = grid.models(given), [*values, zero, *x[len(given) :]]
 
         there = ((c.poly, substitute(c.poly, images)) for c in piece)
-        holds = (constant_term(v) >= 0 if v.is_constant() else models.signs(poly)[1].all() for poly, v in there)
+        holds = (
+            constant_term(v) >= 0 if v.is_constant() else models.signs(poly)[1].all() for poly, v in there
+        )
         if not constants.is_undefined(values).any() and all(holds):
-            point = tuple(Constraint(sign * (x[axis] - value)) for axis, value in enumerate(values) for sign in (1, -1))
-            near = (at_most(given[axis].centre) if known is None else known for axis, known in enumerate(witness))
+            point = tuple(
+                Constraint(sign * (x[axis] - value)) for axis, value in enumerate(values) for sign in (1, -1)
+            )
+            near = (
+                at_most(given[axis].centre) if known is None else known for axis, known in enumerate(witness)
+            )
             return question.overlap((point,), question.initial_hull), tuple(near)
     raise Rejected("the witness is not an initial state")
 
@@ -128,5 +141,8 @@ def mean_start(conditions: Conditions, frame: Array, slack: Rational) -> Rationa
                 gains = shares * (sums.number(worst - slack) - sums * sums.number(fmpq(1, rows.shape[1])))
             else:
                 gains = shares * shares.number(worst - conditions.sign * cost)
-            gain += sum(max(-at_most(-each), fmpq(0)) for each in np.broadcast_to(gains.range()[0], len(patches))[:, None])
+            gain += sum(
+                max(-at_most(-each), fmpq(0))
+                for each in np.broadcast_to(gains.range()[0], len(patches))[:, None]
+            )
     return worst - gain

@@ -98,7 +98,9 @@ class Model:
         """A constant that combines with this model."""
         one = Model.of([fmpq(value)], self.is_exact)
         ones = (1,) * self.error.ndim
-        return Model(one.coefficients.reshape((1,) * len(self.shape) + ones), one.error.reshape(ones), self.order)
+        return Model(
+            one.coefficients.reshape((1,) * len(self.shape) + ones), one.error.reshape(ones), self.order
+        )
 
     def placed(self, variables: int, order: int, along: int | None = None) -> "Model":
         """These numbers as constants in so many variables, or times the variable `along`."""
@@ -110,11 +112,15 @@ class Model:
     def inverse(self) -> "Model":
         """Of positive numbers that are known to within a few roundings."""
         inverse = 1 / self.coefficients
-        return Model(inverse, padded(self.error * inverse / (self.coefficients - self.error)) + slip(inverse, 1), 0)
+        return Model(
+            inverse, padded(self.error * inverse / (self.coefficients - self.error)) + slip(inverse, 1), 0
+        )
 
     def __getitem__(self, index: Any) -> "Model":
         index = index if isinstance(index, tuple) else (index,)
-        return Model(self.coefficients[(slice(None),) * len(self.shape) + index], self.error[index], self.order)
+        return Model(
+            self.coefficients[(slice(None),) * len(self.shape) + index], self.error[index], self.order
+        )
 
     def __neg__(self) -> "Model":
         return Model(-self.coefficients, self.error, self.order)
@@ -156,7 +162,9 @@ class Model:
 def to_bernstein(degree: int, exact: bool) -> Array:
     """Entry (r, m) is the r-th Bernstein coefficient of s^m on [-1, 1], which is at most 1 in size."""
     entries = [
-        fmpq(sum((-1) ** (m - j) * comb(r, j) * comb(degree - r, m - j) for j in range(m + 1)), comb(degree, m))
+        fmpq(
+            sum((-1) ** (m - j) * comb(r, j) * comb(degree - r, m - j) for j in range(m + 1)), comb(degree, m)
+        )
         for r in range(degree + 1)
         for m in range(degree + 1)
     ]
