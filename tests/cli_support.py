@@ -67,7 +67,9 @@ def on_a_terminal(*arguments, cwd):
 
     ours, theirs = pty.openpty()
     environment = {**os.environ, "TERM": "xterm", "COLUMNS": "120"}
-    with subprocess.Popen([*COMMAND, *arguments], cwd=cwd, stdout=theirs, stderr=theirs, env=environment) as run:
+    with subprocess.Popen(
+        [*COMMAND, *arguments], cwd=cwd, stdout=theirs, stderr=theirs, env=environment
+    ) as run:
         os.close(theirs)
         shown = b""
         with suppress(OSError):  # how Linux reports the end of a terminal
@@ -84,7 +86,12 @@ def parse_lines(text):
 @contextmanager
 def running(*arguments, cwd, hooks=()):
     """A command whose search hangs at the end of a spec named `slow`."""
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, "env": hooked("scripted", *hooks)}
+    pipes = {
+        "stdout": subprocess.PIPE,
+        "stderr": subprocess.PIPE,
+        "text": True,
+        "env": hooked("scripted", *hooks),
+    }
     with psutil.Popen([*COMMAND, *map(str, arguments)], cwd=cwd, **pipes) as process:
         try:
             yield process

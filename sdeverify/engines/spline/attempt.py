@@ -107,26 +107,6 @@ def attempt(question: Question, starts: Starts, mesh: Mesh, sign: int, tolerance
                 mended.value,
                 sign * float(proved.result.finite_bound if mesh.tail and proved.result else proved.bound),
             )
-            import os
-
-            if os.environ.get("DBG"):
-                r = residuals.measure(space, frames + np.outer(mended.spline, course), course)
-                x = r.inside[0].max(1)
-                k = x.argmax()
-                print(
-                    "   got",
-                    got,
-                    expected,
-                    "viol",
-                    x[k],
-                    k,
-                    len(x),
-                    "w",
-                    mended.spline[k : k + 3],
-                    "asked",
-                    found.inside[0].max(),
-                    found.inside[0].max(1).argmax(),
-                )
             if not left or got - expected < 0.2 * max(expected - sign * estimate, tolerance * risk / 2):
                 break
             found = residuals.measure(space, frames + np.outer(mended.spline, course), course)

@@ -16,9 +16,12 @@ from sdeverify.core.proof.spline.generator import Generator
 from sdeverify.engines.spline.space import Space, assembled, window_max
 from sdeverify.numeric.evaluation import Floats, Indices, Table
 
-DAMPING = 0.03  # on jumps of the top derivative, which keeps it stable where drift outruns noise
+DAMPING = 0.06  # on jumps of the top derivative, which keeps it stable where drift outruns noise
 GHOST = 0.3  # the same near a curved boundary, where a B-spline may barely reach into the running set
+SQUARES = 1.5  # the weight of least squares; much more of it would bias the solution
 PENALTY = 10.0  # times the degree squared, for a boundary value
+SOFT = 0.005  # the same at a corner, whose cusp a lower bound has to pass beneath
+TAPER = 3.0  # cells from the corner, over which that fades
 _THIN_LAYER = 2.0  # a cell's Peclet number above which a wall reflects, since its layer cannot be resolved
 
 
@@ -73,13 +76,21 @@ class Galerkin:
             self._impose(boundary)
 
     def _test(self, generator: Generator) -> Floats:
-        """From Bernstein coefficients on a patch to integrals against its B-splines."""
+        """From Bernstein coefficients on a patch to integrals against its B-splines.
+
+        A share of least squares is mixed in, since the repair pays for the size of each coefficient.
+        """
         space, patches = self.space, generator.patches
         lengths = space.corners(patches)[1]
         volumes = np.where(lengths > 0, lengths, space.cell_widths(patches.cells)).prod(axis=0)
         gram = reduce(np.kron, map(_gram, generator.degrees))
         volumes = np.where(patches.is_cut, volumes / 2, volumes)
-        return np.asarray((generator.identity.matrix.transpose(0, 2, 1) @ gram) * volumes[:, None, None])
+        factors = zip(space.conditions.factors.values, generator.parts, strict=True)
+        mean = sum(float(values.mean()) * part.matrix for values, part in factors)
+        size = abs(mean).sum(axis=2).mean(axis=1) + 1 / float(space.conditions.lifetime)
+        squares = np.nan_to_num(mean.transpose(0, 2, 1) / size[:, None, None]) / len(gram)
+        test = generator.identity.matrix.transpose(0, 2, 1) @ gram - SQUARES * squares
+        return np.asarray(test * volumes[:, None, None])
 
     def _rates(self) -> Floats:
         """How fast paths cross each cell."""
@@ -132,12 +143,12 @@ class Galerkin:
         )
         reflects = (-2 * outflow * lengths > _THIN_LAYER * noise) & is_wall
         # Time or a disturbance may turn the flow, so its mean size stands in for it.
+        cells = tuple(np.searchsorted(k[1:-1], x) for k, x in zip(space.knots, inside, strict=True))
         if self.varying is not None:
-            cells = tuple(np.searchsorted(k[1:-1], x) for k, x in zip(space.knots, inside, strict=True))
             outflow = np.maximum(outflow, 0) + 0.3 * (space.drifts[:, *cells] * abs(normals)).sum(axis=0)
-        penalty = (
-            areas * (PENALTY * space.grid.degree**2 * noise / lengths + np.maximum(outflow, 0)) * ~reflects
-        )
+        firmness = np.minimum(SOFT * (1 + (_from_corners(space, boundary)[cells] / TAPER) ** 3), PENALTY)
+        penalty = firmness * space.grid.degree**2 * noise / lengths + np.maximum(outflow, 0)
+        penalty *= areas * ~reflects
         index, values = space.at(points)
         rows = penalty[:, None] * values
         self.force += np.bincount(index.ravel(), rows.ravel(), space.size) * sign * float(cost)
@@ -146,6 +157,19 @@ class Galerkin:
             if flux.any():
                 rows += flux[:, None] * space.at(points, tuple(int(k == axis) for k in range(len(points))))[1]
         self.matrix -= assembled(index, index, values[:, :, None] * rows[:, None], space.size)
+
+
+def _from_corners(space: Space, boundary: Boundary) -> Floats:
+    """For a lower bound and each cell, how many cells away the nearest end with another face is."""
+    is_far = np.ones(space.cells, bool)
+    for other in space.boundaries if len(space.cells) > 1 and space.conditions.sign < 0 else ():
+        if other.end.face not in (boundary.end.face, -boundary.end.face) and not space.is_wall(other):
+            is_far[tuple(other.patches.cells)] = False
+    if is_far.all():
+        return np.full(space.cells, np.inf)
+    from scipy.ndimage import distance_transform_edt
+
+    return np.asarray(distance_transform_edt(is_far))
 
 
 def _gram(degree: int) -> Floats:

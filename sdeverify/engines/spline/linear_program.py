@@ -5,6 +5,9 @@ The normal equations are banded, but for a few unknowns that many rows share.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from typing import TypeAlias
 
 import numpy as np
 from scipy.linalg import LinAlgError, cho_solve_banded, cholesky_banded
@@ -14,6 +17,12 @@ from sdeverify.numeric.evaluation import Floats, Indices
 _RUN = 40_000
 _MOST_ITERATIONS = 120
 _STEP_SHARE = 0.97  # of the way to the boundary
+_FIRST_GAP = 1e4  # times the likely cost: a start that is too far costs less than one that is too near
+_GAP_SHARE = 0.08  # of the cost, within which the optimum is reached
+_MOST_CENTRING = 0.4
+_CORRECTORS = 2
+
+_Step: TypeAlias = tuple[Floats, Floats, Floats]  # of the unknowns, the slacks and the duals
 
 
 @dataclass(frozen=True)
@@ -42,7 +51,7 @@ class _Matrix:
     def __init__(self, blocks: Sequence[Rows], size: int, shared: int) -> None:
         self.blocks, self.size, self.shared = blocks, size, shared
         ends = np.cumsum([0, *(block.bound.size for block in blocks)])
-        self.spans = [slice(a, b) for a, b in zip(ends, ends[1:], strict=False)]
+        self.spans = [slice(a, b) for a, b in pairwise(ends)]
         self.band = 1 + max(int(np.ptp(block.index, axis=1).max()) for block in blocks)
         # Short runs of groups keep their products in the cache.
         self._runs, places, done = [], [], 0
@@ -125,7 +134,7 @@ def minimise(
     bound = np.concatenate([block.bound.ravel() for block in blocks])
     v = scale.copy()
     slack = abs(matrix.times(v) - bound) + matrix.times(scale, of_sizes=True) + 1e-300
-    dual = START * float(cost @ scale) / len(slack) / slack
+    dual = _FIRST_GAP * float(cost @ scale) / len(slack) / slack
     best = None
     for iteration in range(_MOST_ITERATIONS):
         now, broken = float(slack @ dual), matrix.times(v) - bound - slack
@@ -134,30 +143,45 @@ def minimise(
         if (slack + 2 * broken).min() > 0:
             duals = [dual[span].reshape(b.bound.shape) for b, span in zip(blocks, matrix.spans, strict=True)]
             best = Solution(v[:size], v[size:], duals, iteration)
-            if now < max(gap, GAP_SHARE * abs(float(cost @ v) + offset)):
+            if now < max(gap, _GAP_SHARE * abs(float(cost @ v) + offset)):
                 break
         try:
-            newton = _Newton(matrix, dual / slack)
-            step = _direction(matrix, newton, cost, slack, dual, broken, 0.0)
-            primal_share, dual_share = min(1.0, _room(slack, step[1])), min(1.0, _room(dual, step[2]))
-            after = float((slack + primal_share * step[1]) @ (dual + dual_share * step[2]))
-            aim = (
-                max((after / now) ** 2 * now, 0.02 * now, min(now, gap / 2)) / len(slack)
-                - min(primal_share, dual_share) * step[1] * step[2]
-            )
-            step = _direction(matrix, newton, cost, slack, dual, broken, aim)
+            step = _step(matrix, cost, slack, dual, broken, gap)
         except (ArithmeticError, LinAlgError):
             break
         primal_share = min(1.0, _STEP_SHARE * _room(slack, step[1]))
         v, slack = v + primal_share * step[0], slack + primal_share * step[1]
         dual = dual + min(1.0, _STEP_SHARE * _room(dual, step[2])) * step[2]
     if best is None:
-        print("FAIL", iteration, now, float(cost @ v), (broken / slack).min())
         raise ArithmeticError("the repair found no barrier")
     return best
 
 
-START, GAP_SHARE = 1e4, 0.05
+def _step(matrix: _Matrix, cost: Floats, slack: Floats, dual: Floats, broken: Floats, gap: float) -> _Step:
+    """Mehrotra's predictor and corrector, then Gondzio's correctors for as long as they lengthen the step."""
+    direction = partial(_direction, matrix, _Newton(matrix, dual / slack), cost, slack, dual, broken)
+
+    def shares(step: _Step) -> tuple[float, float]:
+        return min(1.0, _room(slack, step[1])), min(1.0, _room(dual, step[2]))
+
+    def products(step: _Step, primal_share: float, dual_share: float) -> Floats:
+        return (slack + primal_share * step[1]) * (dual + dual_share * step[2])
+
+    now, step = float(slack @ dual), direction(0.0)
+    reach = shares(step)
+    centring = min(max((float(products(step, *reach).sum()) / now) ** 2, 0.02), _MOST_CENTRING)
+    mean = max(centring * now, min(now, gap / 2)) / len(slack)
+    aim = mean - min(reach) * step[1] * step[2]
+    step = direction(aim)
+    reach = shares(step)
+    for _ in range(_CORRECTORS * (min(reach) < 0.8)):
+        hoped = products(step, *(min(1.0, 1.5 * share + 0.25) for share in reach))
+        aim += np.maximum(np.clip(hoped, mean / 10, 10 * mean) - hoped, -10 * mean)
+        trial = direction(aim)
+        if sum(further := shares(trial)) < 1.01 * sum(reach):
+            break
+        step, reach = trial, further
+    return step
 
 
 def _direction(
@@ -168,7 +192,7 @@ def _direction(
     dual: Floats,
     broken: Floats,
     aim: Floats | float,
-) -> tuple[Floats, Floats, Floats]:
+) -> _Step:
     """Newton's step towards slack * dual = aim."""
     move = newton.solve(matrix.transposed_times((aim - dual * broken) / slack) - cost)
     slack_move = matrix.times(move) + broken

@@ -16,7 +16,7 @@ ORDER = 3.5  # a loss falls as this power of the cells' length
 TIME_ORDER = 3.0
 MOST_FINER, MOST_COARSER = 5.0, 1.6  # by which a cell may change in one step
 # The shares of the loss that is allowed.
-WALL_SHARE, RAMP_SHARE, DISCOUNT_SHARE, TIME_SHARE, SPACE_SHARE = 0.03, 0.12, 0.04, 0.06, 0.7
+WALL_SHARE, RAMP_SHARE, DISCOUNT_SHARE, TIME_SHARE, SPACE_SHARE = 0.03, 0.25, 0.04, 0.06, 0.62
 _FEWEST_CELLS, _FEWEST_SLABS = 10, 10
 
 

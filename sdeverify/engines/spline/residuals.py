@@ -8,7 +8,7 @@ from sdeverify.engines.spline.space import Space, window_max
 from sdeverify.numeric.evaluation import Floats
 
 SOURCE_GAIN = 1.3
-STEADY = 12
+STEADY = 10
 LATE = 0.3
 
 

@@ -9,7 +9,7 @@ from sdeverify.engines.interface import LOWER, Context, Finding, Step, Steps
 from sdeverify.engines.spline.opening import PILOT_SECONDS, Opening
 from sdeverify.engines.spline.side import Side, moved_end
 
-PROMISE = 0.09  # the width that is good enough where a narrower one would take long
+PROMISE = 0.099  # the width that is good enough where a narrower one would take long
 QUICK = 4.0  # seconds, within which the width that was asked for is pursued anyway
 GROWTH = 2.0  # of the time of one step over the last
 LEAP = 5.0  # the same, for a step that should meet the goal
