@@ -121,10 +121,12 @@ def refuge_cost(question: Question, refuge: Refuge, edge: Rational) -> Rational:
         bound = min(above(cost), fmpq(1))
     # With y from 0 to infinity, x runs over the region.
     if centre is not None and k > 0:
-        require(
-            all(part.subs({0: centre}).is_zero() for part in (drift, variance)),
-            "paths do not rest at the centre",
-        )
+        # Both must vanish there as a bounded multiple of the distance.
+        factors = [factor for part in (drift, variance) for factor in _by_power(part).values()]
+        is_bounded = all(at_most(models(factor).size) < 10**100 for factor in factors)
+        is_bounded &= not models.is_undefined(factors).any()
+        is_zero = all(part.subs({0: centre}).is_zero() for part in (drift, variance))
+        require(is_zero and is_bounded, "paths do not rest at the centre")
         region.append(Constraint(outwards * (centre - x)))
         parts = _by_power(substitute(growth, (centre + (refuge.inner - centre) * x, *system.ring.gens()[1:])))
         growth = sum((part * (1 + x) ** (max(parts) - power) for power, part in parts.items()), x * 0)

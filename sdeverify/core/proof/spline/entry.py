@@ -1,5 +1,6 @@
 """The check of a spline barrier. It measures by how much each condition is broken, and charges for that."""
 
+from math import prod
 
 import numpy as np
 from flint import fmpq
@@ -24,7 +25,9 @@ from sdeverify.core.proof.spline.taylor import Array, lifted
 
 __all__ = ["prove_lower", "prove_upper", "read_lower", "read_upper"]
 
-MAX_WORK = 6e10  # multiplications, for the generator: about 20 seconds
+MAX_WORK = 6e10  # multiplications: about 20 seconds
+MAX_NUMBERS = 1e8  # held at once
+_HUGE = 10**200  # what has overflowed is above this
 _LEEWAY = fmpq(1, 2**22)  # another machine rounds differently, so a claim is a little weaker than its proof
 
 
@@ -55,6 +58,8 @@ def _proved(
         question = Question(problem)
         conditions = Conditions(question, proof, sign, exact)
         grid, factors, worst = conditions.grid, conditions.factors, conditions.worst
+        copies = 2 * len(factors.values) + len(problem.system.jumps) * (4 + 4 ** len(grid.shape))
+        require(grid.size * prod(factors.shape) * copies <= MAX_NUMBERS, "its check needs too much memory")
         frames = sign * lifted(proof.spline.frames(grid.size, factors.degree * factors.slabs + 1), exact)
         slack = slack_of(conditions, frames)
         if problem.uniform_start:
@@ -75,7 +80,7 @@ def slack_of(conditions: Conditions, frames: Array) -> Rational:
     shortfalls, excesses, covers, late = [fmpq(0)], [], [], [fmpq(0)] * len(conditions.late_totals)
     for generator in conditions.generators():
         operators = (*generator.parts, *generator.parts[1:], *generator.jumps, generator.identity)
-        work += sum(each.matrix.size * (1 + len(each.errors)) for each in operators) * np.prod(
+        work += sum(each.matrix.size * (1 + len(each.errors)) for each in operators) * prod(
             conditions.factors.shape
         )
         require(work <= MAX_WORK, f"its check would take over {MAX_WORK:.0e} multiplications")
@@ -88,11 +93,14 @@ def slack_of(conditions: Conditions, frames: Array) -> Rational:
             for k, part in enumerate(generator.parts[1:]):
                 late[k] = max(late[k], *(at_most(part(side * frames[:, -1:])) for side in (1, -1)))
     for boundary in conditions.boundaries():
+        work += 2 * boundary.operator.matrix.size * frames.shape[1]
+        require(work <= MAX_WORK, f"its check would take over {MAX_WORK:.0e} multiplications")
         step = max(1, 2_000_000 // boundary.operator.index.size)
         for first in range(0, frames.shape[1], step):
             shortfalls.append(
                 sign * boundary.end.cost + at_most(boundary.operator(-frames[:, first : first + step]))
             )
+    require(max([*shortfalls, *late, *conditions.late_totals]) < _HUGE, "the barrier overflows")
     slack = max(shortfalls) + sum(
         size * total for size, total in zip(late, conditions.late_totals, strict=True)
     )
@@ -101,7 +109,9 @@ def slack_of(conditions: Conditions, frames: Array) -> Rational:
         excess, killed = np.concatenate(excesses), conditions.proof.discount * conditions.worst
         for k, time in enumerate(times):
             if (part == k).any():
-                slack += time * max(at_most(excess[part == k]) + killed, fmpq(0))
+                most = at_most(excess[part == k])
+                require(most < _HUGE, "the barrier overflows")
+                slack += time * max(most + killed, fmpq(0))
     return slack
 
 

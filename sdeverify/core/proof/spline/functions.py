@@ -9,6 +9,7 @@ from flint import arb, arb_series, fmpq
 from sdeverify.core.model.intervals import precise
 from sdeverify.core.model.polynomial import Poly, Rational, rational, terms, variables_of
 from sdeverify.core.model.system import System, Term
+from sdeverify.core.proof.errors import require
 from sdeverify.core.proof.spline.taylor import Array, Model, lifted, nearest, padded, slip
 
 _LARGEST, _SMALLEST = arb(1e120), arb(1e-250)
@@ -100,7 +101,7 @@ def apply(term: Term, argument: Model, never_negative: bool = False) -> tuple[Mo
     seen: dict[tuple[object, object], int] = {}
     pairs = zip(argument.centre.ravel().tolist(), reaches.ravel().tolist(), strict=True)
     which = np.array([seen.setdefault(pair, len(seen)) for pair in pairs], int).reshape(reaches.shape)
-    table, errors = np.zeros((order + 1, len(seen))), np.zeros(len(seen))
+    table, errors = np.zeros((max(order, 1) + 1, len(seen))), np.zeros(len(seen))
     undefined, rough = np.zeros(len(seen), bool), np.zeros(len(seen), bool)
     with precise(64):
         for k, (centre, reach) in enumerate(seen):
@@ -120,7 +121,7 @@ def apply(term: Term, argument: Model, never_negative: bool = False) -> tuple[Mo
             len(swing.shape), order
         )
 
-    top = max(power for power in range(order + 1) if power == 0 or table[power].any())
+    top = max(power for power in range(len(table)) if power == 0 or table[power].any())
     result = constant(table[top], errors * (top == 0))
     for power in reversed(range(top)):
         result = result * swing + constant(table[power], errors * (power == 0))
@@ -199,6 +200,7 @@ def interval(low: Rational, high: Rational, like: Model) -> Model:
 
 def from_balls(balls: Iterable[arb], exact: bool) -> Model:
     listed = list(balls)
+    require(all(abs(ball) < _LARGEST for ball in listed), "the moments of a law cannot be enclosed")
     middles = [rational(float(ball.mid())) for ball in listed]
     radii = Model.of(
         [above(abs(ball - arb(middle))) for ball, middle in zip(listed, middles, strict=True)], exact

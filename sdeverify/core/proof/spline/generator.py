@@ -20,7 +20,7 @@ from sdeverify.core.proof.spline.functions import numbered_terms, reached
 from sdeverify.core.proof.spline.jumps import Landing, jump_operators
 from sdeverify.core.proof.spline.operators import Basis, Operator, Orders
 from sdeverify.core.proof.spline.patches import Grid, Patches
-from sdeverify.core.proof.spline.taylor import Array, Model, nearest, padded, to_bernstein
+from sdeverify.core.proof.spline.taylor import Array, Model, guarded, nearest, padded, to_bernstein
 
 TIME_DEGREE = 3
 MAX_FACTORS = 12
@@ -84,6 +84,14 @@ class Factors:
             len(inputs) * (1 + any(a < b for box in inputs for a, b in box)) ** (variables - 1) <= MAX_CASES,
             f"the disturbances take over {MAX_CASES} cases",
         )
+        if any(a < b for box in inputs for a, b in box):
+            bent = reached(system, [term.argument for term in system.terms]) & set(
+                range(n + 1, n + variables)
+            )
+            require(
+                len(inputs) * (grid.order + 1) ** len(bent) <= 4 * MAX_CASES,
+                f"the disturbances take over {MAX_CASES} cases",
+            )
         given = {n + k: variable(k, [box[k - 1] for box in inputs], False) for k in range(1, variables)}
         given |= (
             {n: variable(0, list(pairwise(times)), True)}
@@ -178,7 +186,7 @@ class Generator:
                 doubt += (part.doubt[:, None] * size[part.index].max(axis=1))[:, None] * scale
             bounds = np.reshape(total, (-1, rows, *factors.shape))
             bounds += padded(np.asarray(doubt))[:, None, :, None, :, None]
-            yield run, bounds
+            yield run, guarded(bounds)
 
 
 def generator_on(

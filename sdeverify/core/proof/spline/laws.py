@@ -23,9 +23,7 @@ def gamma_shape(draw: Draw) -> Rational:
     if draw.law == "exponential":
         return fmpq(1)
     require(draw.parameters[0].is_constant(), "the shape of a gamma law must be rational")
-    require(
-        0 < constant_term(draw.parameters[0]) <= 10_000, "the shape of a gamma law must be at most 10,000"
-    )
+    require(0 < constant_term(draw.parameters[0]) <= 200, "the shape of a gamma law must be at most 200")
     return constant_term(draw.parameters[0])
 
 

@@ -10,7 +10,7 @@ from flint import fmpq
 
 from sdeverify.core.proof.errors import require
 from sdeverify.core.proof.spline.patches import Grid, Patches
-from sdeverify.core.proof.spline.taylor import Array, Model, padded, slip, to_bernstein
+from sdeverify.core.proof.spline.taylor import Array, Model, guarded, padded, slip, to_bernstein
 
 Orders: TypeAlias = tuple[int, ...]  # of a derivative, on each axis
 
@@ -45,7 +45,7 @@ class Operator:
         bounds = self.matrix @ local + (self.doubt[:, None] * abs(local).max(axis=1))[:, None]
         for error in self.errors:
             bounds += abs(error @ local)
-        return np.asarray(bounds)
+        return guarded(bounds)
 
 
 class Basis:

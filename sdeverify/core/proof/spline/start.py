@@ -10,7 +10,7 @@ from sdeverify.core.model.polynomial import Poly, Rational, constant_term, subst
 from sdeverify.core.model.sets import Constraint, Piece, Region
 from sdeverify.core.proof.errors import Rejected, require
 from sdeverify.core.proof.spline.conditions import Conditions
-from sdeverify.core.proof.spline.functions import at_most, reached
+from sdeverify.core.proof.spline.functions import Models, at_most, reached
 from sdeverify.core.proof.spline.operators import values_on
 from sdeverify.core.proof.spline.patches import Grid, Patches
 from sdeverify.core.proof.spline.question import Question
@@ -85,9 +85,10 @@ def witness_region(
         ]
         if any(value is None for value in values):
             continue
-        constants = grid.models({-1: Model.of([fmpq(1)], grid.exact)})
+        constants = Models(system, {-1: Model.of([fmpq(1)], grid.exact)})
         given = {axis: constants(value) for axis, value in enumerate([*values, zero])}
-        models, images = grid.models(given), [*values, zero, *x[len(given) :]]
+        # A witness need not lie where paths run, so no root is known to be defined there.
+        models, images = Models(system, given), [*values, zero, *x[len(given) :]]
 
         there = ((c.poly, substitute(c.poly, images)) for c in piece)
         holds = (

@@ -32,6 +32,13 @@ def padded(bound: Array, operations: int = 64) -> Array:
     return bound if bound.dtype == object else np.asarray(bound + slip(bound, operations))
 
 
+def guarded(bounds: Array) -> Array:
+    """An upper bound that has overflowed downwards says nothing, and must not hide behind a maximum."""
+    if bounds.dtype != object and bounds.size and not bounds.min() > -np.inf:
+        return np.where(bounds > -np.inf, bounds, np.inf)
+    return bounds
+
+
 def lifted(doubles: Array, exact: bool) -> Array:
     """The same numbers, in the arithmetic that is asked for."""
     return np.asarray(np.frompyfunc(rational, 1, 1)(doubles.astype(float)), object) if exact else doubles
