@@ -52,7 +52,8 @@ def barrier_function(problem: Problem, proof_text: str) -> "Function | None":
 
     def function(time: "float | Floats", states: "Floats") -> "Floats":
         with np.errstate(all="ignore"):
-            return np.zeros(len(states)) + np.asarray(barrier(list(states.T), np.full(len(states), time)))
+            values = barrier(list(states.T), np.full(len(states), time))
+        return np.full(len(states), values, float)
 
     return function
 

@@ -176,7 +176,13 @@ def odes(dice: Dice) -> Case:
         dice.pick((-0.05, -0.001, 0.001, 0.05)),
         dice.number(0.75, 1.5, 0.25),
     )
-    circle = (["x", "y"], ["-y", "x"], [[], []], point(x=level, y=0), Truth.exactly(miss < 0))
+    circle: tuple[Any, Any, Any, Any, Truth] = (
+        ["x", "y"],
+        ["-y", "x"],
+        [[], []],
+        point(x=level, y=0),
+        Truth.exactly(miss < 0),
+    )
     share = Truth.exactly(1 - level * exp(-time))
     return dice.pick(
         (

@@ -26,7 +26,7 @@ _SAME = (
     "acos",
     "atan",
 )
-_NAMES = {name: getattr(np, name) for name in _SAME} | {
+_NAMES: dict[str, Any] = {name: getattr(np, name) for name in _SAME} | {
     "__builtins__": {},
     "erf": erf,
     "atan2": np.arctan2,

@@ -94,7 +94,8 @@ class _Grid:
         ends = np.nan_to_num(line.outcome(np.array([low - 1e-6, high + 1e-6])), nan=beyond)
         known[[0, -1]] = np.where(np.isnan(known[[0, -1]]), ends, known[[0, -1]])
         self._free, self._known = np.isnan(known), np.nan_to_num(known)
-        self._inputs = np.linspace(*(line.disturbance or (0, 0)), 3 if line.disturbance else 1)[:, None]
+        least, most = line.disturbance or (0.0, 0.0)
+        self._inputs = np.linspace(least, most, 3 if line.disturbance else 1)[:, None]
 
         # The jumps' part of the generator is `_jumps @ u + _source`.
         size = len(self.x) if line.jumps else 0

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Literal, Protocol, TypeAlias
 
 from sdeverify.core.model.polynomial import Rational
 from sdeverify.core.model.problem import Problem
-from sdeverify.core.proof.errors import require
+from sdeverify.core.proof.errors import Rejected, require
 from sdeverify.core.proof.fields import expect
 
 # Each with the first format of certificate that has it.
@@ -64,7 +64,13 @@ def read_proof(side: Side, data: Any) -> Proof:
 
 def prove(side: Side, problem: Problem, proof: Proof, exact: bool = False) -> Bound:
     """Returning proves the result, and that it is as good as the claim. `exact` forbids floating point."""
-    bound: Bound = getattr(_entry(proof.evidence), f"prove_{side}")(problem, proof, exact)
+    check = getattr(_entry(proof.evidence), f"prove_{side}")
+    try:
+        bound: Bound = check(problem, proof, exact)
+    except ArithmeticError as fault:
+        raise Rejected(f"its check met a number that is out of range ({fault})") from fault
+    except MemoryError as fault:
+        raise Rejected("its check ran out of memory") from fault
     is_met = bound.value <= proof.bound if side == "upper" else bound.value >= proof.bound
     weaker = "above" if side == "upper" else "below"
     require(is_met, f"the {side} bound that is proved is {weaker} the one claimed")

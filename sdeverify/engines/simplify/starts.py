@@ -49,7 +49,7 @@ class StartPiece:
     def slope(self, function: Callable[[Floats], float], x: Floats) -> Floats:
         """The gradient in the piece's own coordinates, by central differences."""
         steps = 1e-5 * np.diag(self.radius)[self.free]
-        return np.array([function(x + step) - function(x - step) for step in steps]) / 2e-5
+        return np.array([(function(x + step) - function(x - step)) / 2e-5 for step in steps])
 
     def minimise(self, cost: Callable[[Floats], float], margin: float = 0.0) -> Floats:
         """The best of a few local minima. `cost` should vary by about 1 over the piece."""

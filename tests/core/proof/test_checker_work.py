@@ -60,3 +60,14 @@ def test_a_verdict_does_not_depend_on_the_settings_of_flint(monkeypatch):
     assert verify(CASES["terms"][0], honest).upper_bound == expected < 1
     assert "enclosure" in verify(CASES["terms"][0], false).notes[0]
     assert (ctx.cap, ctx.prec) == (2, 8)
+
+
+@pytest.mark.parametrize("fault", [OverflowError, ZeroDivisionError, MemoryError])
+def test_a_check_that_runs_out_of_range_or_memory_is_a_rejection(fault, monkeypatch):
+    def failing(*arguments):
+        raise fault
+
+    certificate = document("finite")
+    monkeypatch.setattr(entry, "prove_upper", failing)
+    verdict = verify(CASES["finite"][0], certificate)
+    assert (verdict.verdict, verdict.upper_bound, verdict.lower_bound) == ("rejected", 1, 0)

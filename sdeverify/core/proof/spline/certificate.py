@@ -51,7 +51,7 @@ class Spline:
 class SplineProof:
     """A barrier, and how finely to check it: patches are halved `depth` times, with models of this `order`.
 
-    For an upper bound, `inputs` cuts each disturbance's range. For a lower one it lists values to choose from.
+    For an upper bound, `inputs` cuts each disturbance's range. For a lower one it lists the values on offer.
     An entry of `witness` is None where an equality of the initial set fixes that state.
     What comes after the spline's last time is covered by a `tail`, or is small since all motion `fades`.
     """

@@ -1,6 +1,6 @@
-"""The conditions of the theorem for a spline (docs/method.md), stated once for the checker and the search.
+"""The conditions of the theorem for a spline (docs/method-spline.md), for the checker and the search.
 
-Everything is signed so that an upper bound is wanted: for a lower bound, the barrier and the costs are negated.
+Everything is signed as for an upper bound: for a lower one, the barrier and the costs are negated.
 """
 
 from collections.abc import Iterator

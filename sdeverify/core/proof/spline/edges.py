@@ -80,7 +80,7 @@ def time_in_strip(grid: Grid, wall: Wall, patches: Patches) -> Rational | None:
 class Refuge:
     """With one state: past `inner`, on this side, a function H falls on average, and H(inner) = 1.
 
-    H is exp(-exponent |x - inner|), or with a `centre` |x - centre| to the exponent over its value at `inner`.
+    H is exp(-exponent |x - inner|), or with a `centre` |x - centre|^exponent over its value at `inner`.
     A positive exponent then has paths die out at the centre, and a negative one has them run off.
     """
 

@@ -105,18 +105,18 @@ def slack_of(conditions: Conditions, frames: Array) -> Rational:
         size * total for size, total in zip(late, conditions.late_totals, strict=True)
     )
     if covers:
-        part, times = conditions.stays(Patches.joined(covers))
+        stay, times = conditions.stays(Patches.joined(covers))
         excess, killed = np.concatenate(excesses), conditions.proof.discount * conditions.worst
         for k, time in enumerate(times):
-            if (part == k).any():
-                most = at_most(excess[part == k])
+            if (stay == k).any():
+                most = at_most(excess[stay == k])
                 require(most < _HUGE, "the barrier overflows")
                 slack += time * max(most + killed, fmpq(0))
     return slack
 
 
 def _excess(conditions: Conditions, generator: Generator, frames: Array) -> Array:
-    """For each patch, a bound on the generator over the slabs in which the barrier is not already the worst."""
+    """For each patch, a bound on the generator in the slabs where the barrier is not yet the worst cost."""
     factors, found = conditions.factors, []
     least = factors.windows(frames).min(axis=2)
     for run, bounds in generator.bounds(factors, frames):

@@ -16,7 +16,7 @@ WINDOW = 4  # cells on an axis, over which a Taylor polynomial still follows the
 
 @dataclass(frozen=True)
 class Peaks:
-    """The coefficients, then the costs, then for each box of cells the larger of its cost and the spline on it."""
+    """The coefficients, the costs, then for each box of cells the larger of its cost and the spline."""
 
     values: Operator  # on each cell of the grid
     cells: tuple[int, ...]

@@ -15,7 +15,7 @@ from sdeverify.core.proof.spline.question import Question
 def late_totals(
     question: Question, split: Mapping[Exponents, Mapping[Orders, Poly]], end: Rational
 ) -> list[Rational]:
-    """For each factor of the generator but the first, which must multiply nothing, its integral from `end` on."""
+    """The integral from `end` on of each factor of the generator but 1, which must multiply nothing."""
     system, (steady, *_) = question.system, split.values()
     spatial = [poly for part in split.values() for poly in part.values()]
     spatial += [constraint.poly for piece in question.running for constraint in piece]

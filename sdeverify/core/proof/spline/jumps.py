@@ -47,7 +47,7 @@ def jump_operators(
     models, moments, is_undefined = _paired(grid, patches, jump, landing)
     landed = [models(x[axis] + size) for axis, size in enumerate((*jump.size, x[0] * 0)[:axes])]
     rate, shape = models(jump.rate), (len(patches), moments[0].error.shape[-1] if moments else 1)
-    is_undefined = np.broadcast_to(is_undefined | models.is_undefined(jump.size), shape).any(axis=1)
+    is_undefined = np.broadcast_to(is_undefined | models.is_undefined(jump.size), shape).sum(axis=1) > 0
     points, first, last = _located(grid, landed, shape)
     costs, cost, may_run = _classified(grid, piece, jump, landed, landing, shape)
     is_smooth = (cost == 0) & (last - first < WINDOW).all(axis=0)
@@ -199,7 +199,7 @@ def _located(grid: Grid, landed: Sequence[Model], shape: tuple[int, int]) -> tup
 def _classified(
     grid: Grid, piece: Piece, jump: Jump, landed: Sequence[Model], landing: Landing, shape: tuple[int, int]
 ) -> tuple[list[Rational], Array, Array]:
-    """The costs; for each pair the largest on which it may land, by position or 0; and whether it may run on."""
+    """The costs; for each pair the position of the largest that it may land on, or 0; and if it may run."""
     question, models = grid.question, grid.models(dict(enumerate(landed)))
     named = set(range(question.system.dimension + 1))
 

@@ -53,7 +53,7 @@ class Basis:
 
     def __init__(self, grid: Grid, patches: Patches) -> None:
         self.grid, self.patches, self.index = grid, patches, grid.index(patches.cells)
-        self.is_wide = (patches.low < patches.high).any(axis=1).tolist()
+        self.is_wide = [bool(row.any()) for row in patches.low < patches.high]
         self._known: dict[tuple[int, int], tuple[Array, Array, Array]] = {}
 
     def degrees(self, factors: Sequence[Mapping[Orders, Model]]) -> Orders:

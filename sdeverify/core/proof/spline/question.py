@@ -57,7 +57,7 @@ class Question:
         self.system = System(
             moved(old.drift),
             tuple(map(moved, old.covariance)),
-            jumps=tuple(Jump(*moved((jump.rate,)), moved(jump.size)) for jump in old.jumps),
+            jumps=tuple(Jump(moved((jump.rate,))[0], moved(jump.size)) for jump in old.jumps),
             disturbances=old.disturbances,
             draws=tuple(replace(draw, parameters=moved(draw.parameters)) for draw in old.draws),
             terms=(

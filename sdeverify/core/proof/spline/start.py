@@ -121,7 +121,8 @@ def mean_start(conditions: Conditions, frame: Array, slack: Rational) -> Rationa
     (piece,) = at_time_zero(conditions, question.initial)
     require(not grid.curved(piece), "the initial set is not a box")
     box = [finite(ends) for ends in (shrink(question.anywhere, piece) or ())[: len(grid.shape)]]
-    gain, taken = fmpq(0), ()
+    gain = fmpq(0)
+    taken: Region = ()
     regions: list[tuple[Region, Rational | None]] = [(question.running, None), *question.stopped]
     for region, cost in regions:
         parts = question.without(taken, question.disjoint(question.overlap((piece,), region)))
