@@ -10,6 +10,7 @@ from sdeverify.core.proof.fields import expect, plain
 
 FORMATS = (1, 2)
 _KIND = "sdeverify certificate"
+_NEWER_FIELDS = ('"evidence":', '"noise_ceiling":')  # a reader of format 1 does not know them
 
 
 @dataclass(frozen=True)
@@ -24,15 +25,10 @@ def part_text(part: Proof) -> str:
 
 def certificate_text(upper: str | None, lower: str | None, least: int = 1) -> str:
     """The file for the texts of an upper and a lower proof, in the oldest format that can hold them."""
-    version = 2 if any(text and text.startswith('{"evidence"') for text in (upper, lower)) else least
+    version = 2 if any(field in text for text in (upper, lower) if text for field in _NEWER_FIELDS) else least
     return (
         f'{{"kind":"{_KIND}","format":{version},\n"upper":{upper or "null"},\n"lower":{lower or "null"}}}\n'
     )
-
-
-def write_certificate(certificate: Certificate) -> str:
-    upper, lower = (part_text(part) if part else None for part in (certificate.upper, certificate.lower))
-    return certificate_text(upper, lower)
 
 
 def read_certificate(text: str) -> Certificate:

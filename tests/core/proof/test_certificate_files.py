@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -11,14 +12,22 @@ import sdeverify
 from sdeverify.core.judge import verify_text
 from sdeverify.core.proof import errors
 from sdeverify.core.proof.errors import MalformedCertificate
-from sdeverify.core.proof.file import read_certificate, write_certificate
+from sdeverify.core.proof.file import certificate_text, part_text, read_certificate
 
 SAVED = sorted((Path(__file__).parent / "saved").glob("format-*.json"))
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_reading_and_writing_lose_nothing(case):
-    assert write_certificate(read_certificate(proof_text(case))) == proof_text(case)
+    parts = vars(read_certificate(proof_text(case))).values()
+    assert certificate_text(*(part and part_text(part) for part in parts)) == proof_text(case)
+
+
+def test_a_file_with_a_field_that_format_1_lacks_says_format_2():
+    proof = read_certificate(proof_text("shift")).upper
+    capped = replace(proof, barrier=replace(proof.barrier, noise_ceiling=True))
+    formats = [json.loads(certificate_text(part_text(each), None))["format"] for each in (proof, capped)]
+    assert formats == [1, 2]
 
 
 @pytest.mark.parametrize("path", SAVED, ids=lambda path: path.stem)

@@ -33,7 +33,7 @@ class Expander:
     """For one ring: the states, time, any disturbances, then `ring_terms`."""
 
     def __init__(self, dimension: int, size: int, ring_terms: Sequence[Term]) -> None:
-        self._time, self._first_term = dimension, size - len(ring_terms)
+        self._first_term = size - len(ring_terms)
         self._constants: dict[int, arb] = {}
         self._waves = {dimension: _TIME}
         self._arguments: dict[int, tuple[arb, arb]] = {}  # the phase and the rate

@@ -150,11 +150,14 @@ def _restated_sets(
         [*(moved(form, size) for form in forms), x[time]], geometry.terms, x[time + 1 :]
     )
     box = (*known, *[(None, None)] * (size - time))
+    # Once each: a restater that runs out of work may fail on what it has restated before.
+    regions = (sets.domain, sets.unsafe, sets.goal or ())
+    polys = {id(c): restate(c.poly) for pieces in regions for piece in pieces for c in piece}
 
     def restated(piece: Piece, grow: bool) -> Piece | None:
         kept = []
         for constraint in piece:
-            if (poly := restate(constraint.poly)) is not None:
+            if (poly := polys[id(constraint)]) is not None:
                 kept.append(Constraint(poly, constraint.relation))
             elif not grow and not (constraint.relation == ">=" and is_nonnegative(constraint.poly, [box])):
                 return None
@@ -166,7 +169,7 @@ def _restated_sets(
     is_upper = side == "upper"
     may_grow = is_upper != problem.has_goal
     if not may_grow and len(sets.domain) == 1:
-        lost = [index for index, constraint in enumerate(sets.domain[0]) if restate(constraint.poly) is None]
+        lost = [index for index, constraint in enumerate(sets.domain[0]) if polys[id(constraint)] is None]
         may_grow = bool(lost) and not crossable(problem, lost)
     domain = region(sets.domain, may_grow)
     # These hold all over the old domain, so stating them changes nothing.

@@ -152,6 +152,6 @@ def _with_tail(problem: Problem, proof: SplineProof, conditions: Conditions, hea
 def _claimed(value: Rational, claim: Rational, sign: int) -> Rational:
     """The claim, if it is just weaker than the value; or else a short number that is."""
     if value in (0, 1) or 0 <= sign * (claim - value) <= 4 * _LEEWAY * value:
-        return value if value in (0, 1) else claim
+        return value if value in (0, 1) else min(claim, fmpq(1))
     unit = _LEEWAY / 2 ** (int(value.q).bit_length() - int(value.p).bit_length() + 4)
     return min(sign * (sign * value * (1 + sign * _LEEWAY) / unit).ceil() * unit, fmpq(1))

@@ -8,7 +8,9 @@ from flint import fmpq
 
 import sdeverify
 from sdeverify.core.model.polynomial import ring, substitute
+from sdeverify.core.model.sets import contains
 from sdeverify.core.proof.errors import Rejected
+from sdeverify.core.proof.simplified import restating
 from sdeverify.core.proof.simplified.certificate import (
     Cases,
     Constants,
@@ -411,3 +413,18 @@ def test_intervals_and_least_values_hold_at_random_points():
             value = poly(*(a + (b - a) * fmpq(rng.randint(0, 6), 6) for a, b in box))
             assert low <= value <= high
             assert least is None or least <= value
+
+
+@pytest.mark.parametrize("work", range(0, 500, 100))
+def test_a_side_is_not_lost_for_free_when_restating_runs_out_of_work(work, monkeypatch):
+    monkeypatch.setattr(restating, "_MAX_WORK", work)
+    spec = {
+        "variables": ["x", "y", "z", "w"],
+        "drift": [0, 0, "-z", 0],
+        "diffusion": "diag(1, 1, z, 1)",
+        "domain": "x + y >= -1 and z >= 0",
+        "initial": {"x": 0, "y": 0, "z": 1, "w": 0},
+        "unsafe": "w >= 1",
+    }
+    (part,) = derived("lower", spec, lambda x, y, z, w, _: Forms((x + y, w))).parts
+    assert not contains(part.sets.domain, [fmpq(-2), fmpq(0)])

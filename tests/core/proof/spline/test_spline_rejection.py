@@ -15,11 +15,11 @@ from spline_proof_support import even, fitted, found, line, loaded, lower, proof
 
 from sdeverify.core.judge import accept_lower, accept_upper, verify_text
 from sdeverify.core.proof.errors import MalformedCertificate, Rejected
-from sdeverify.core.proof.file import Certificate, write_certificate
+from sdeverify.core.proof.file import Certificate, certificate_text, part_text
 from sdeverify.core.proof.spline.certificate import pack, unpack
 from sdeverify.core.proof.spline.edges import Refuge
 
-SAVED = Path(__file__).parents[1] / "saved" / "format-2-spline.json"
+SAVED = json.loads((Path(__file__).parents[1] / "saved" / "format-2-spline.json").read_text())["certificate"]
 
 
 def ruin(x=0.0, low=-1.0, high=1.0, k=1.0):
@@ -211,7 +211,7 @@ def corrupt(node, dice):
 @pytest.mark.parametrize("case", ["strip", "refuge", "power", "timed", "disturbance", "average"])
 def test_a_corrupted_certificate_is_refused_or_still_true(case):
     (spec, truth, _), dice, outcomes = CASES[case], random.Random(case), set()
-    text = write_certificate(found(spec))
+    text = certificate_text(part_text(found(spec).upper), part_text(found(spec).lower))
     for _ in range(40):
         document, (side, other) = json.loads(text), dice.sample(["upper", "lower"], 2)
         document[other], document[side]["bound"] = None, str(int(side == "upper"))
@@ -319,16 +319,16 @@ def test_exact_arithmetic_agrees_with_doubles_on_time_terms_and_jumps():
 
 @pytest.mark.parametrize("exact", [False, True])
 def test_a_saved_certificate_keeps_its_bounds(exact):
-    text = SAVED.read_text()
-    verdict, claimed = verify_text(loaded(OPEN), text, exact), json.loads(text)
-    assert claimed["format"] == 2 and claimed["upper"]["evidence"] == "spline"
+    verdict = verify_text(loaded(OPEN), json.dumps(SAVED), exact)
+    assert SAVED["format"] == 2 and SAVED["upper"]["evidence"] == "spline"
     assert 0.367 < verdict.lower_bound <= np.exp(-1) <= verdict.upper_bound < 0.369
 
 
 def test_the_command_checks_in_either_arithmetic(tmp_path):
     (tmp_path / "open.json").write_text(json.dumps(OPEN))
+    (tmp_path / "proof.json").write_text(json.dumps(SAVED))
     fast, exact = (
-        sdeverify("verify", "open.json", SAVED, *flags, cwd=tmp_path).verdicts[0]
+        sdeverify("verify", "open.json", "proof.json", *flags, cwd=tmp_path).verdicts[0]
         for flags in ([], ["--exact"])
     )
     assert fast["verdict"] == "bounded" and fast["results"][0]["template"] == "spline"
