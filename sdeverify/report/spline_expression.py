@@ -1,13 +1,14 @@
 """A tensor-product spline in SymPy, with exact coefficients."""
 
+import hashlib
 import math
-import zlib
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from itertools import product
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 import sympy
@@ -16,7 +17,9 @@ from flint import fmpq, fmpq_poly
 from sdeverify.core.model.polynomial import Rational, rational
 from sdeverify.numeric.evaluation import Floats
 
-MOST_SPELT_OUT = 1500  # coefficients of all pieces together; SymPy takes seconds over each use of more
+MOST_SPELT_OUT = 200  # coefficients of all pieces together; SymPy takes seconds to differentiate more
+
+_functions: WeakValueDictionary[str, Any] = WeakValueDictionary()
 
 
 @dataclass(frozen=True)
@@ -102,7 +105,6 @@ class TensorSpline:
         )
 
 
-@lru_cache(64)
 def _function(spline: TensorSpline, orders: tuple[int, ...]) -> Any:
     """One of the spline's derivatives, as a function that evaluates itself at numbers."""
 
@@ -128,10 +130,10 @@ def _function(spline: TensorSpline, orders: tuple[int, ...]) -> Any:
         "_eval_rewrite_as_Piecewise": lambda _, *point, **hints: spline.piecewise(point, orders),
         "_imp_": staticmethod(lambda *point: spline.values(point, orders)),
     }
-    # SymPy tells functions apart by name, and a barrier may hold several splines.
-    digest = zlib.crc32(spline.coefficients.tobytes())
-    name = f"spline_{digest:08x}" + (f"_d{''.join(map(str, orders))}" if any(orders) else "")
-    return type(sympy.Function)(name, (sympy.Function,), members)
+    # SymPy tells functions apart by name, and a barrier may hold several splines, or one of them twice.
+    digest = hashlib.sha256(repr(spline.axes).encode() + spline.coefficients.tobytes()).hexdigest()[:12]
+    name = f"spline_{digest}" + (f"_d{''.join(map(str, orders))}" if any(orders) else "")
+    return _functions.setdefault(name, type(sympy.Function)(name, (sympy.Function,), members))
 
 
 def _number(value: Rational) -> Any:

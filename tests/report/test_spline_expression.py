@@ -36,3 +36,14 @@ def test_both_forms_agree_with_scipy_in_every_use(monkeypatch, most, orders):
         first(2**0.5, orders[0]) * second(0.5, orders[1])
     )
     assert sympy.latex(spline)
+
+
+def test_one_expression_may_hold_a_spline_twice_or_its_coefficients_on_other_knots(monkeypatch):
+    monkeypatch.setattr(spline_expression, "MOST_SPELT_OUT", 0)
+    x, ramp = sympy.Symbol("x"), np.array([0.0, 1.0])
+    first, again, wider = (
+        TensorSpline((Axis.clamped([fmpq(0), fmpq(end)], 1),), ramp.copy()).expression([x])
+        for end in (1, 1, 2)
+    )
+    total = first + again.subs(x, x / 4) + wider
+    assert [float(total.subs(x, 1)), sympy.lambdify(x, total)(1.0)] == pytest.approx([1.75, 1.75])

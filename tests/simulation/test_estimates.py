@@ -8,6 +8,7 @@ import pytest
 from scipy.stats import binom, norm, poisson
 from simulation_support import assert_near, exit_above, passage, plain, scalar
 
+import sdeverify
 from sdeverify import SpecError, simulate
 from sdeverify.simulation import estimator
 from sdeverify.simulation.intervals import binomial_interval
@@ -107,6 +108,15 @@ def test_importance_sampling_finds_the_worst_start_of_a_nonlinear_system():
     )
     assert estimate.initial == {"x": 0.6}
     assert_near(estimate, exit_above(lambda x: -(x**3), lambda x: 0.36, 0.2, 0.6, 2))
+
+
+def test_a_rare_event_is_not_biased_by_long_steps():
+    """The truth is from a Chebyshev solve of the backward equation. The usual step gives 8% less."""
+    keys = {"domain": "x >= 0", "initial": "x == 1", "unsafe": "x >= 2", "horizon": 8}
+    problem = scalar(drift="0.7 - 0.5*x - 0.2*x^2", diffusion=0.25, **keys)
+    proof = sdeverify.check(problem, width=0.5)
+    estimate = sdeverify.simulate(problem, certificate=proof, paths=4000, confidence=0.999)
+    assert_near(estimate, 9.6256e-7, bias=0)
 
 
 def test_steering_that_depends_on_time():

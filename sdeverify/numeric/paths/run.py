@@ -25,6 +25,7 @@ STEERING_COST = 250  # of one value of a barrier, in array operations
 FOREVER = 1e60  # a time or a state beyond this is taken as infinite
 GROWTH = 2.0  # of the step, from one to the next
 SHIFT_PER_STEP = 0.6  # the tilt, in standard deviations, that steps are shortened to keep
+RARE_STEP = 1 / 3  # of the usual step: its error is in the logarithm of the risk, which is large when rare
 PER_SURFACE = ("levels", "sides", "variances", "bridges", "drifts", "speeds")
 
 
@@ -220,7 +221,8 @@ class Run:
         self._swarm = self._retire(swarm, fates)
 
     def _choose_steps(self, scheme: Linear | Splitting, swarm: Swarm, wait: Floats | float) -> Floats:
-        limit = np.minimum(scheme.longest_step(swarm, self._first_step), self._horizon / 2)
+        share = RARE_STEP if self._tilt and isinstance(scheme, Splitting) else 1.0
+        limit = np.minimum(share * scheme.longest_step(swarm, self._first_step), self._horizon / 2)
         limit = self._boundaries.longest_step(swarm, limit, scheme.fine_step, scheme.clearance)
         swarm.pace = np.fmax(np.fmin(np.minimum(GROWTH * swarm.pace, self._model.max_step), limit), TINY)
         return scheme.round_down(np.minimum(np.minimum(swarm.pace, self._horizon - swarm.time), wait))

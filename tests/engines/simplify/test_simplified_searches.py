@@ -53,6 +53,7 @@ CASES = {
             "initial": "x == 0",
             "unsafe": "x >= 2",
             "horizon": 1,
+            "search": {"width": 0.1},  # `quick` has no time to try each end of the range
         },
         reaches(2, 0.5),
         "k stays constant",
@@ -63,7 +64,7 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_the_bounds_hold_the_truth_closely_and_are_verified_again(case):
     spec, truth, note = CASES[case]
-    problem = sdeverify.load(spec | SEARCH)
+    problem = sdeverify.load(SEARCH | spec)
     verdict = sdeverify.check(problem)
     assert verdict.lower_bound <= truth <= verdict.upper_bound <= 1.15 * verdict.lower_bound
     assert any(note in each for each in verdict.notes)

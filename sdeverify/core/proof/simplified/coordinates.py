@@ -55,7 +55,8 @@ def sheared(problem: Problem, step: Shear) -> Problem:
 def with_ratios(problem: Problem, step: Ratios) -> Problem:
     """With y = x / d, Ito's formula gives dy = (dx - y dd) / d - d<y, d> / d."""
     system, above, below = problem.system, set(step.numerators), step.denominator
-    require(above | {below} <= set(range(system.dimension)) and below not in above, "ill-formed ratios")
+    are_states = above | {below} <= set(range(system.dimension))
+    require(above and are_states and below not in above, "ill-formed ratios")
     require(not problem.uniform_start, "the start would not stay uniform")
     x, size = system.ring.gens(), geometry_size(problem)
     require(keeps_sign(system, problem.sets.domain, x[below], strictly=True), "a denominator may reach zero")

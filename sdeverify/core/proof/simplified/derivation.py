@@ -80,7 +80,9 @@ def derive(side: Side, problem: Problem, step: Step) -> Derivation:
         case Shear():
             return Derivation([sheared(problem, step)])
         case Ratios():
-            return Derivation([with_ratios(problem, step)])
+            part = with_ratios(problem, step)
+            ratios = _listed([part.variables[axis] for axis in sorted(set(step.numerators))])
+            return Derivation([part], f"The system was restated in {ratios}.")
         case Unconfined():
             wider, leaving = unconfined(side, problem, step.dropped)
             if leaving is None:
