@@ -82,6 +82,7 @@ class Finding:
     method: str | None = None  # whose entry of the results gets the reason; by default, that of each
     spent: float | None = None  # a better estimate than the step's own, say from a count of iterations
     owes_result: bool = False  # go on although the bounds are close, since a method has not had its turn
+    gives_way: float = 0.0  # seconds that the engines which come later get now, before this one goes on
     is_final: bool = False  # no other engine is likely to do better, so the search ends
     is_refused: bool = False  # set by the search: the step did not fit, and was not run
 

@@ -90,7 +90,9 @@ class Search:
                 return
             sharing = 1 if fit >= Fit.GOOD else sum(other == fit for other, _ in self.queue[position:])
             self.context.seconds_left = self.seconds_left / sharing
-            yield from self._follow(engine.steps(self.context))
+            yield from self._follow(
+                engine.steps(self.context), [later for _, later in self.queue[position + 1 :]]
+            )
 
     def _ranked(self, engines: Sequence[Engine | str]) -> list[tuple[Fit, Engine]]:
         loaded = [engine_named(engine) if isinstance(engine, str) else engine for engine in engines]
@@ -101,7 +103,7 @@ class Search:
             self.record.add(Finding(reason=reasons or "no engine applies"))
         return sorted(suited, key=lambda entry: -entry[0])
 
-    def _follow(self, steps: Steps) -> Iterator[None]:
+    def _follow(self, steps: Steps, later: Sequence[Engine] = ()) -> Iterator[None]:
         """Take one engine's steps, until it has no more or they are not needed."""
         finding: Finding | None = None
         with closing(steps):
@@ -119,6 +121,15 @@ class Search:
                 self._charge(finding.spent or 0.0)
                 self.record.add(finding, time.monotonic() - started)
                 yield
+                for engine in later if finding.gives_way else ():
+                    yield from self._give_turn(engine, finding.gives_way / len(later))
+
+    def _give_turn(self, engine: Engine, seconds: float) -> Iterator[None]:
+        kept = self.context.seconds_left - seconds
+        self.context.seconds_left = seconds
+        if not self.context.is_met:
+            yield from self._follow(engine.steps(self.context))
+        self.context.seconds_left += kept
 
     def _is_done(self, last: Finding) -> bool:
         return last.is_final or (self.context.is_met and not last.owes_result)

@@ -18,6 +18,7 @@ class Progress:
         self.hint = Hint(float(context.bounds[1]))
         self.upper_score = math.log(max(self.hint.bound, 1e-300)) if context.upper else math.inf
         self.upper_steps, self.has_converged = 0, False
+        self.came_with_lower = context.bounds[0] > 0 and context.problem.system.dimension <= 2
 
     @property
     def owes_result(self) -> bool:
@@ -67,7 +68,9 @@ class Progress:
         return refinement.weight / 3 if forecast < best else 0.0
 
     def lower_weight(self, refinement: Refinement) -> float:
-        """Little once it has stayed at zero for long, or cannot decide the threshold."""
+        """None after another engine's. Little once it has long stayed at zero, or cannot decide."""
+        if self.came_with_lower:
+            return 0.0
         (low, high), threshold = map(float, self.context.bounds), self.context.threshold
         share = (refinement.spent + 2 * refinement.last_work) / self.budget
         if high < tuning.RAREST_LOWER or (low == 0 and share > (0.35 if high > 1e-2 else 0.12)):

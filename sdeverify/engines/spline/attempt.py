@@ -1,9 +1,11 @@
 """One attempt at one bound on one mesh: solve, meet the transients, repair, and check."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from flint import fmpq
+from numpy.typing import NDArray
 
 from sdeverify.core.judge import Proved, accept_lower, accept_upper
 from sdeverify.core.proof.spline.certificate import Spline, SplineProof, pack
@@ -36,8 +38,6 @@ class Outcome:
     bound: float
     losses: Losses
     iterations: int
-    solves: int
-    factorisations: int
 
     def __str__(self) -> str:
         losses, size = self.losses, abs(self.estimate) + 1e-300
@@ -49,7 +49,8 @@ class Outcome:
             "discount": losses.discount,
         }
         lost = ", ".join(f"{name} {loss / size:.2g}" for name, loss in parts.items() if loss)
-        return f"{self.bound:.5g} for an estimate of {self.estimate:.5g} in {self.iterations} iterations; lost: {lost}"
+        found = f"{self.bound:.5g} for an estimate of {self.estimate:.5g}"
+        return f"{found} in {self.iterations} iterations; lost: {lost}"
 
 
 def attempt(question: Question, starts: Starts, mesh: Mesh, sign: int, tolerance: float) -> Outcome:
@@ -98,16 +99,17 @@ def attempt(question: Question, starts: Starts, mesh: Mesh, sign: int, tolerance
             source += residuals.source_for(space, residuals.transient(found.by_slab, mesh.lengths), course)
             frames, steps = _rounded(solver.backwards(mesh.ramp, source))
             found = residuals.measure(space, frames, course)
+        del solver  # its factorisations take more memory than all else
         mended = repair(space, frames, course, found, start, risk, tolerance * risk / 20)
         losses = diagnose(space, mesh, solution, first, mended, course, start, estimate, growth)
         proved, iterations = None, mended.iterations
         for left in reversed(range(1 + _SECOND_REPAIRS if mended.value < (sign > 0) else 0)):
             proved = _checked(replace(proof, witness=witness), space, frames, steps, course, mended)
-            expected, got = (
-                mended.value,
-                sign * float(proved.result.finite_bound if mesh.tail and proved.result else proved.bound),
-            )
-            if not left or got - expected < 0.2 * max(expected - sign * estimate, tolerance * risk / 2):
+            head = proved.result.finite_bound if mesh.tail and proved.result else None
+            expected, got = mended.value, sign * float(head or proved.bound)
+            if not (left and mended.is_feasible) or got - expected < 0.2 * max(
+                expected - sign * estimate, tolerance * risk / 2
+            ):
                 break
             found = residuals.measure(space, frames + np.outer(mended.spline, course), course)
             mended = _topped_up(
@@ -121,9 +123,7 @@ def attempt(question: Question, starts: Starts, mesh: Mesh, sign: int, tolerance
                 tolerance * risk * 10.0 ** (left - 1 - _SECOND_REPAIRS),
             )
             iterations += mended.iterations
-    return Outcome(
-        proved, estimate, sign * mended.value, losses, iterations, solver.solves, solver.factorisations
-    )
+    return Outcome(proved, estimate, sign * mended.value, losses, iterations)
 
 
 def _growth(mesh: Mesh, start: Start, solution: Floats) -> float:
@@ -138,10 +138,11 @@ def _growth(mesh: Mesh, start: Start, solution: Floats) -> float:
     )
 
 
-def _rounded(frames: Floats) -> tuple[Floats, Floats]:
-    """Frames that are sums of short steps, and those steps. Each step makes up for the rounding of the last."""
+def _rounded(frames: Floats) -> tuple[Floats, NDArray[Any]]:
+    """Frames that are sums of short steps, and those steps. Each makes up for the rounding of the last."""
     bits = 24 if frames.size * 3.2 < _MOST_BYTES else 16
-    steps, total = np.empty(frames.shape[::-1], np.float32), np.zeros(len(frames))
+    steps: NDArray[Any] = np.empty(frames.shape[::-1], np.float32)
+    total = np.zeros(len(frames))
     for k in reversed(range(len(steps))):
         steps[k] = frames[:, k] - total
         if bits < 24:
@@ -178,7 +179,7 @@ def _topped_up(
     risk: float,
     gap: float,
 ) -> Repair:
-    """The program leaves out small terms that are not linear in the repair. A second, small one pays for them."""
+    """The program leaves out small terms that are not linear in the repair. A second one pays for them."""
     spline, leak = mended.spline, mended.leak
     inside = [1.5 * np.maximum(each - leak, 0) for each in left.inside]
     asked = replace(left, inside=inside, ends=[1.5 * np.maximum(each, 0) for each in left.ends])

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 from sdeverify.core.proof.spline.question import Question
 
-# By the number of axes: seconds for an attempt, for each cell, and for each cell and slab; bytes for each cell.
+# By the number of axes: seconds for an attempt, for a cell, and for a cell and slab; bytes for a cell.
 _FIXED = {1: 0.04, 2: 0.12, 3: 0.3}
 _PER_CELL = {1: 2e-4, 2: 7.5e-4, 3: 4e-3}
 _PER_SLAB = {1: 5e-6, 2: 1.1e-5, 3: 9e-5}
 _BYTES = {1: 2e4, 2: 5.5e4, 3: 4.5e5}
 _BAND = {1: 1e9, 2: 16_000, 3: 2_500}  # cells at which the factorisations cost as much as all else
+USUAL_ITERATIONS = 25  # of the repair's program
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Cost:
     cases: int
     jumps: int
     terms: int
+    iterations: float = USUAL_ITERATIONS
 
     @staticmethod
     def of(question: Question, axes: int, factors: int, cases: int) -> "Cost":
@@ -30,13 +32,16 @@ class Cost:
 
     def seconds(self, cells: float, slabs: float, bins: float) -> float:
         n, band = self.axes, 1 + (cells / _BAND[self.axes]) ** (1 if self.axes < 3 else 1.33)
-        each = _PER_CELL[n] * (0.4 + 0.6 * self.corners + 0.05 * self.terms) * band
-        each += _PER_SLAB[n] * slabs * (1 + 1.5 * (self.factors - 1) + 0.2 * (self.cases - 1)) * band**0.5
+        each = _PER_CELL[n] * band
+        each *= 0.4 + 0.6 * self.corners * self.iterations / USUAL_ITERATIONS + 0.05 * self.terms
+        each += (
+            _PER_SLAB[n] * slabs * (1 + 1.5 * (self.factors - 1)) * (1 + 0.3 * (self.cases - 1)) * band**0.5
+        )
         each += self.jumps * (
             3e-5 * 4**n * max(bins, 1) / 4 * (1 + slabs / 60)
             + (2e-6 * cells * (1 + n * slabs / 100)) * (bins > 0 or n > 1)
         )
-        return (
+        return float(
             _FIXED[n] * (1 + self.terms / 10) + slabs * (4e-4 if self.factors == 1 else 2e-3) + cells * each
         )
 
@@ -46,6 +51,6 @@ class Cost:
             _BYTES[n] * (0.6 + 0.4 * self.corners + self.factors / 5) * (1 + cells / _BAND[n])
             + 400 * slabs * self.cases
         )
-        return cells * (
+        return cells * float(
             each + self.jumps * (1500 * 10 ** (n - 1) * max(bins, 1) * 2 + 60 * cells * (bins > 0 or n > 1))
         )

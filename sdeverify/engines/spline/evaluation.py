@@ -14,7 +14,7 @@ from sdeverify.numeric.evaluation import Floats
 
 
 def pieces(proof: SplineProof) -> tuple[list[list[Rational]], list[int], Floats]:
-    """The barrier as one tensor B-spline: each axis's knots with their repeats, its degree, and the coefficients.
+    """The barrier as one tensor B-spline: each axis's repeated knots, its degree, and the coefficients.
 
     The axes are the states, and then time if the barrier depends on it.
     """

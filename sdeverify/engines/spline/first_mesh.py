@@ -21,6 +21,8 @@ FIRST_CELLS = {1: 80, 2: 18, 3: 10}  # on each axis
 _FIRST_SLABS = 10
 _REACH = 12  # with one state, how many times the way to the nearest end the box extends
 _ROOM = 0.4
+_FEWEST_FAILING = 8
+_CUSP = {1: 1e-8, 2: 0.02}  # by the number of axes, how much finer the cell at a cusp is
 _MOST_PINNED = 12
 
 
@@ -36,18 +38,20 @@ def needs_clock(question: Question) -> bool:
     return n in reached(system, whole) or any(n in each and min(each) < n for each in mixed)
 
 
-def usual_box(pilot: Pilot) -> Floats:
-    """Where nearly all simulated paths stay, failing ones too, with room to spare."""
+def usual_box(pilot: Pilot, sign: int) -> Floats:
+    """Where nearly all simulated paths stay, with room to spare. A lower bound needs only those that fail."""
     paths, ends = pilot.boosted, []
-    for sign in (-1, 1):
-        reach = (sign * paths.states).max(axis=0)
+    needs_all = sign > 0 or paths.hit.sum() < _FEWEST_FAILING
+    for way in (-1, 1):
+        reach = (way * paths.states).max(axis=0)
         failing = np.quantile(reach[:, paths.hit], 0.95, axis=1) if paths.hit.any() else -np.inf
-        ends.append(sign * np.maximum(np.quantile(reach, 0.995, axis=1), failing))
-    return np.column_stack(ends) + np.outer(ends[1] - ends[0], [-_ROOM, _ROOM])
+        ends.append(way * np.maximum(np.quantile(reach, 0.995, axis=1) if needs_all else -np.inf, failing))
+    room = _ROOM if needs_all else _ROOM / 3
+    return np.asarray(np.column_stack(ends) + np.outer(ends[1] - ends[0], [-room, room]))
 
 
 def first_mesh(
-    question: Question, starts: Starts, end: Rational | None, usual: Floats | None, risk: float
+    question: Question, starts: Starts, end: Rational | None, usual: Floats | None, risk: float, sign: int
 ) -> Mesh:
     """`usual` is a box (axis, side) that simulated paths keep to. One state needs none."""
     system, n = question.system, question.system.dimension
@@ -62,8 +66,9 @@ def first_mesh(
         wanted = min(wanted[0], hull[axis, 0] - length / 50), max(wanted[1], hull[axis, 1] + length / 50)
         low, high = (_tidy(value, length) for value in wanted)
         # An end of the running set that is not far off is better than a wall.
-        low = limit[0] if limit[0] is not None and float(low - limit[0]) < length / 2 else low
-        high = limit[1] if limit[1] is not None and float(limit[1] - high) < length / 2 else high
+        near = length / (2 if sign > 0 or usual is None else 8)
+        low = limit[0] if limit[0] is not None and float(low - limit[0]) < near else low
+        high = limit[1] if limit[1] is not None and float(limit[1] - high) < near else high
         if not low < high:
             low, high = low - _tidy(length, length), high + _tidy(length, length)
         kinks = _levels(question, [t.argument for t in system.terms if t.function in ("abs", "sign")], axis)
@@ -71,20 +76,15 @@ def first_mesh(
         inner = sorted(level for level in {*faces, *kinks, *corners} if low < level < high)
         pinned = (low, *inner[:: len(inner) // _MOST_PINNED + 1], high)
         focus = [float(level) for level in pinned if level in faces or level in limit]
-        axes.append(
-            _graded(
-                pinned,
-                limit,
-                hull[axis],
-                focus,
-                FIRST_CELLS[n + has_clock] * (1 + (n == 1 and bool(system.jumps))),
-                usual is None,
-                1 if system.jumps else 20 if n == 1 else 6,
-            )
-        )
+        cells = FIRST_CELLS[n + has_clock] * (1 + (n == 1 and bool(system.jumps)))
+        closer = 1 if system.jumps else 20 if n == 1 else 6
+        graded = _graded(pinned, limit, hull[axis], focus, cells, usual is None, closer)
+        axes.append(_into_cusps(question, starts, graded, axis, _CUSP[min(n + has_clock, 2)]))
     mesh = Mesh(tuple(axes), bins=80 // n**2 * bool(system.draws), risk=risk)
     if end is None:
-        return replace(mesh, discount=short(1e-3 * min(risk, 0.1) * _rate(question, starts, mesh), 4))
+        # A path that the discount ends fails for an upper bound, but costs a lower one only its own risk.
+        share = 1e-3 * (min(risk, 0.1) if sign > 0 else 0.1)
+        return replace(mesh, discount=short(share * _rate(question, starts, mesh), 4))
     total = float(end)
     if has_clock:
         clock = _graded((fmpq(0), end), (fmpq(0), end), np.zeros(2), [total], FIRST_CELLS[n + 1], False)
@@ -107,12 +107,13 @@ def _graded(
     is_wide: bool,
     closer: float = 6,
 ) -> Axis:
-    """Finest at the ends of the running set. A box that `is_wide` also coarsens away from them and the start."""
+    """Finest at the ends of the running set. A box that `is_wide` coarsens away from them and the start."""
     low, high = float(pinned[0]), float(pinned[-1])
     x = np.unique(np.r_[np.linspace(low, high, 200), focus, np.clip(start, low, high)])
     length = high - low
     if is_wide:
-        nearest = min(focus, key=lambda level: abs(level - start.mean()), default=start.mean() + length / 20)
+        apart = (level for level in focus if abs(level - start.mean()) > 1e-9 * length)
+        nearest = min(apart, key=lambda level: abs(level - start.mean()), default=start.mean() + length / 20)
         core = min(start[0], nearest), max(start[1], nearest)
         length = max(core[1] - core[0], length * 1e-9)
         lengths = length + np.maximum(np.maximum(core[0] - x, x - core[1]), 0) * 2
@@ -122,6 +123,25 @@ def _graded(
     for _ in range(6):
         spacing = spacing.scaled(min(cell_count(pinned, spacing) / cells, 1.5))
     return Axis(knots_for(pinned, spacing), pinned, limits)
+
+
+def _into_cusps(question: Question, starts: Starts, axis: Axis, number: int, finest: float) -> Axis:
+    """Where noise dies out on an end more slowly than the distance does, the risk goes as a root of that."""
+    system, knots = question.system, axis.doubles
+    places, lengths = list((knots[1:] + knots[:-1]) / 2), list(np.diff(knots))
+    for side in (0, 1):
+        gap = system.ring.gen(number) - axis.pinned[-side]
+        if axis.is_open(side) or question.overlap(question.running, ((Constraint(gap), Constraint(-gap)),)):
+            continue
+        points, cell = np.tile(starts.points.mean(axis=1)[:, None], 2), lengths[-side]
+        points[number] = knots[-side] + (1 - 2 * side) * cell * np.array([1e-4, 1e-2])
+        near, far = Table(system, [system.covariance[number][number]])(points)[0]
+        if 100**0.1 * near < far < 100**1.95 * near:
+            places.append(knots[-side])
+            lengths.append(finest * cell)
+    if len(places) < len(knots):
+        return axis
+    return replace(axis, knots=knots_for(axis.pinned, Spacing.through(places, lengths)))
 
 
 def _around(

@@ -4,7 +4,6 @@ With u the signed barrier and s the time that is left, mass du/ds = matrix u + f
 """
 
 from dataclasses import dataclass
-from functools import reduce
 from math import comb
 
 import numpy as np
@@ -83,10 +82,12 @@ class Galerkin:
         space, patches = self.space, generator.patches
         lengths = space.corners(patches)[1]
         volumes = np.where(lengths > 0, lengths, space.cell_widths(patches.cells)).prod(axis=0)
-        gram = reduce(np.kron, map(_gram, generator.degrees))
+        gram = np.ones((1, 1))
+        for degree in generator.degrees:
+            gram = np.asarray(np.kron(gram, _gram(degree)), float)
         volumes = np.where(patches.is_cut, volumes / 2, volumes)
         factors = zip(space.conditions.factors.values, generator.parts, strict=True)
-        mean = sum(float(values.mean()) * part.matrix for values, part in factors)
+        mean = np.asarray(sum(float(values.mean()) * part.matrix for values, part in factors))
         size = abs(mean).sum(axis=2).mean(axis=1) + 1 / float(space.conditions.lifetime)
         squares = np.nan_to_num(mean.transpose(0, 2, 1) / size[:, None, None]) / len(gram)
         test = generator.identity.matrix.transpose(0, 2, 1) @ gram - SQUARES * squares
@@ -112,7 +113,7 @@ class Galerkin:
             speeds = DAMPING * window_max(space.drifts[axis], axis, 3, count)
             speeds = speeds + GHOST * is_cut * widths[axis] * self._rates()
             weights = window_max(speeds * widths.prod(axis=0) / widths[axis], axis, 2, count - 1)
-            weights *= 1 - window_max(1.0 - is_used, axis, 2, count - 1)
+            weights *= 1 - window_max(np.where(is_used, 0.0, 1.0), axis, 2, count - 1)
             for other in set(range(len(space.cells))) - {axis}:
                 rows = np.moveaxis(weights, other, -1)
                 spread = sum(
@@ -147,6 +148,10 @@ class Galerkin:
         if self.varying is not None:
             outflow = np.maximum(outflow, 0) + 0.3 * (space.drifts[:, *cells] * abs(normals)).sum(axis=0)
         firmness = np.minimum(SOFT * (1 + (_from_corners(space, boundary)[cells] / TAPER) ** 3), PENALTY)
+        # The penalty has to outweigh the noise at all times.
+        for time in space.some_times if self.varying is not None else ():
+            then = np.einsum("ip,ijp,jp->p", normals, space.motion(inside, time)[1], normals)
+            noise = np.maximum(noise, then)
         penalty = firmness * space.grid.degree**2 * noise / lengths + np.maximum(outflow, 0)
         penalty *= areas * ~reflects
         index, values = space.at(points)
@@ -175,9 +180,8 @@ def _from_corners(space: Space, boundary: Boundary) -> Floats:
 def _gram(degree: int) -> Floats:
     """The integrals over [0, 1] of products of Bernstein polynomials."""
     k = range(degree + 1)
-    return np.array([[comb(degree, i) * comb(degree, j) / comb(2 * degree, i + j) for i in k] for j in k]) / (
-        2 * degree + 1
-    )
+    shares = [[comb(degree, i) * comb(degree, j) / comb(2 * degree, i + j) for i in k] for j in k]
+    return np.divide(shares, 2 * degree + 1)
 
 
 def _on_face(space: Space, boundary: Boundary) -> tuple[Floats, Floats, Floats, Floats]:

@@ -4,7 +4,7 @@ The normal equations are banded, but for a few unknowns that many rows share.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 from typing import TypeAlias
@@ -37,12 +37,13 @@ class Rows:
 
 @dataclass(frozen=True)
 class Solution:
-    """`duals` has an array for each block of rows."""
+    """`duals` has an array for each block of rows. With `is_feasible`, it meets every row."""
 
     x: Floats
     z: Floats
     duals: list[Floats]
     iterations: int
+    is_feasible: bool
 
 
 class _Matrix:
@@ -95,7 +96,7 @@ class _Matrix:
             weighted = matrix * weights[rows].reshape(len(matrix), -1, 1)
             np.take(matrix.transpose(0, 2, 1) @ weighted, lower, out=self._entries[entries], mode="clip")
         band = np.bincount(self._places, self._entries, self.size * self.band)
-        return band.reshape(self.size, self.band).T
+        return np.asarray(band, float).reshape(self.size, self.band).T
 
 
 class _Newton:
@@ -123,27 +124,27 @@ class _Newton:
         return np.concatenate([x - self.through @ z, z])
 
 
-def minimise(
-    blocks: Sequence[Rows], cost: Floats, scale: Floats, size: int, offset: float, gap: float
-) -> Solution:
+def minimise(blocks: Sequence[Rows], cost: Floats, scale: Floats, size: int, gap: float) -> Solution:
     """`cost` and `scale`, the likely size of each unknown, run over x and then z.
 
-    It stops at a point that meets every row, once the gap is under `gap` or a small share of cost + offset.
+    It stops at a point that meets every row, once the gap is under `gap` or a small share of the cost.
+    If it finds none, its last point still shows where the grid is poor.
     """
     matrix = _Matrix(blocks, size, len(cost) - size)
     bound = np.concatenate([block.bound.ravel() for block in blocks])
     v = scale.copy()
     slack = abs(matrix.times(v) - bound) + matrix.times(scale, of_sizes=True) + 1e-300
     dual = _FIRST_GAP * float(cost @ scale) / len(slack) / slack
-    best = None
+    best: Solution | None = None
     for iteration in range(_MOST_ITERATIONS):
         now, broken = float(slack @ dual), matrix.times(v) - bound - slack
         if not np.isfinite(now):
             break
-        if (slack + 2 * broken).min() > 0:
+        is_feasible = bool((slack + 2 * broken).min() > 0)
+        if is_feasible or not (best and best.is_feasible):
             duals = [dual[span].reshape(b.bound.shape) for b, span in zip(blocks, matrix.spans, strict=True)]
-            best = Solution(v[:size], v[size:], duals, iteration)
-            if now < max(gap, _GAP_SHARE * abs(float(cost @ v) + offset)):
+            best = Solution(v[:size], v[size:], duals, iteration, is_feasible)
+            if is_feasible and now < max(gap, _GAP_SHARE * abs(float(cost @ v))):
                 break
         try:
             step = _step(matrix, cost, slack, dual, broken, gap)
@@ -154,7 +155,7 @@ def minimise(
         dual = dual + min(1.0, _STEP_SHARE * _room(dual, step[2])) * step[2]
     if best is None:
         raise ArithmeticError("the repair found no barrier")
-    return best
+    return replace(best, iterations=iteration)
 
 
 def _step(matrix: _Matrix, cost: Floats, slack: Floats, dual: Floats, broken: Floats, gap: float) -> _Step:

@@ -12,15 +12,15 @@ from sdeverify.engines.spline.space import Space, window_max
 from sdeverify.numeric.evaluation import Floats
 
 NOISE_WEIGHT = 1.5  # of a / h^2 against b / h, in the residual that a jump of the top derivative brings
-JUMP_WEIGHT = 2.0
-BLAME = 0.5
-SMOOTH = 2
-RINGING, RINGING_SHARE = 0.7, 0.5
+JUMP_WEIGHT = 2.0  # of such a residual, against that of a kink in time
+BLAME_POWER = 0.5  # under 1, since the error of one axis spills into the estimates of the others
+SMOOTHINGS = 2  # of the times that paths stay
+RINGING, RINGING_SHARE = 0.7, 0.5  # what is left of an error one cell on, and the share of blame by that
 
 
 @dataclass(frozen=True)
 class Losses:
-    """Each in units of probability. `axes` has one for each interval of each axis, and `slabs` for each slab."""
+    """In units of probability. `axes` has one for each interval of each axis, and `slabs` for each slab."""
 
     axes: list[Floats]
     slabs: Floats
@@ -51,7 +51,7 @@ def diagnose(
     lengths = mesh.lengths
     shares = lengths / lengths.sum()
     stays = mended.stays
-    for axis in [*axes] * SMOOTH:
+    for axis in [*axes] * SMOOTHINGS:
         # The duals gather on few rows, and the cells next to those matter as much.
         stays = (
             np.take(stays, np.arange(-1, space.cells[axis] - 1), axis, mode="clip")
@@ -72,7 +72,7 @@ def diagnose(
     sampled = frames[..., :-1:3] / course[:-1:3] if mesh.times else frames
     causes = [_error_along(space, axis, sampled) for axis in axes]
     causes.append(_error_in_time(space, frames / course, lengths) if mesh.times else 0 * causes[0])
-    errors, causes = causes, [cause**BLAME for cause in causes]
+    errors, causes = causes, [cause**BLAME_POWER for cause in causes]
     total = sum(causes) + 1e-300
     excess = residuals.by_slab + transient(residuals.by_slab, lengths)
     lost = stays[..., None] * excess * shares

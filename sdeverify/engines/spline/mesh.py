@@ -61,7 +61,7 @@ class Axis:
 
 @dataclass(frozen=True)
 class Mesh:
-    """`times` is empty with no horizon, or if the last axis is a clock. Over `ramp` the ends' costs come in."""
+    """`times` is empty with no horizon, or if the last axis is a clock. Ends' costs come in over `ramp`."""
 
     axes: tuple[Axis, ...]
     times: tuple[Rational, ...] = ()
@@ -118,7 +118,7 @@ def knots_for(pinned: Sequence[Rational], spacing: Spacing) -> tuple[Rational, .
 
 
 def times_for(end: Rational, spacing: Spacing, ratio: int) -> tuple[Rational, ...]:
-    """Slabs for a spacing in the time that is left. Their lengths are few, since each takes a factorisation."""
+    """Slabs for a spacing in the time that is left. Their lengths are few: each takes a factorisation."""
     total = float(end)
     left = np.unique(np.r_[0, np.geomspace(1e-7, 1, 300), np.linspace(0, 1, 200)]) * total
     wanted = spacing.at(left)

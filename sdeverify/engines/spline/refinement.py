@@ -1,7 +1,7 @@
 """From the losses on one mesh to the next mesh."""
 
 from dataclasses import replace
-from math import prod
+from math import log2, prod
 
 import numpy as np
 
@@ -97,9 +97,8 @@ def with_times(mesh: Mesh, end: Rational, spacing: Spacing, ramp: float) -> Mesh
     lengths = np.where(places <= ramp, np.minimum(spacing.at(places), ramp / RAMP_STEPS), spacing.at(places))
     times = times_for(end, Spacing(places, lengths), 2)
     last = float(end - times[-2])
-    return replace(
-        mesh, times=times, ramp=last * RAMP_STEPS * 2.0 ** max(np.round(np.log2(ramp / RAMP_STEPS / last)), 0)
-    )
+    doublings = max(round(log2(ramp / RAMP_STEPS / last)), 0)
+    return replace(mesh, times=times, ramp=last * RAMP_STEPS * 2.0**doublings)
 
 
 def _moved_walls(
@@ -108,10 +107,11 @@ def _moved_walls(
     """A wall that costs too much moves away from the start, the further the more it costs."""
     pinned = list(axis.pinned)
     for side, limit in enumerate(axis.limits):
-        excess = losses.walls[number, side] / allowed
+        excess = float(losses.walls[number, side] / allowed)
         if axis.is_open(side) and excess > 1:
             reach = float(pinned[-side]) - middle[number]
-            reach *= np.clip(excess ** (0.2 if len(middle) > 1 else 0.5), 1.2, 2.5 if len(middle) > 1 else 30)
+            power, most = (0.2, 2.5) if len(middle) > 1 else (0.5, 30.0)
+            reach *= np.clip(excess**power, 1.2, most)
             end = pinned[-side] + short(middle[number] + reach - float(pinned[-side]), 6)
             pinned[-side] = end if limit is None else min(end, limit) if side else max(end, limit)
     return tuple(pinned)

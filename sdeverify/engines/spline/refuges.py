@@ -86,6 +86,9 @@ def walled(mesh: Mesh, refuges: tuple[Refuge, ...]) -> Mesh:
             lengths.append(abs(float(edge - refuge.centre)) / 2)
     pinned = (ends[0], *(knot for knot in axis.pinned[1:-1] if ends[0] < knot < ends[1]), ends[1])
     axis = replace(
-        axis, pinned=pinned, limits=tuple(limits), knots=knots_for(pinned, Spacing.through(places, lengths))
+        axis,
+        pinned=pinned,
+        limits=(limits[0], limits[1]),
+        knots=knots_for(pinned, Spacing.through(places, lengths)),
     )
     return replace(mesh, axes=(axis,), refuges=refuges)

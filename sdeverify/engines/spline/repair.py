@@ -20,12 +20,11 @@ from sdeverify.numeric.evaluation import Floats, Indices
 _MOST_CORNERS = 8
 _ROUGH = 1e-4  # a model's error, against its operator, above which the program has to know of it
 _SPREAD = 1e-4  # of the risk, as a cost on all of w, which keeps it bounded where no path goes
-SCALE, POWER = 1, 0.5
 
 
 @dataclass(frozen=True)
 class Start:
-    """Points to start from, with the unknowns that act on them. The cost is their largest value, or their mean."""
+    """Points to start from, with the unknowns that act on them. The cost is their largest value or mean."""
 
     index: Indices
     weights: Floats
@@ -37,9 +36,7 @@ class Start:
 
     def law(self, coefficients: Floats, size: int) -> Floats:
         """The weight of each unknown in the cost of these coefficients."""
-        chosen = (
-            np.arange(len(self.index)) if self.is_mean else self.values(coefficients).argmax(keepdims=True)
-        )
+        chosen = np.arange(len(self.index)) if self.is_mean else [int(self.values(coefficients).argmax())]
         return np.bincount(self.index[chosen].ravel(), self.weights[chosen].ravel(), size) / len(chosen)
 
 
@@ -54,6 +51,7 @@ class Repair:
     endings: list[Floats]  # the chance to end on each patch of each boundary
     given_up: Floats  # the chance to end in each cell because a coefficient is undefined there
     iterations: int
+    is_feasible: bool
 
 
 def course_for(space: Space, rate: float) -> Floats:
@@ -63,9 +61,8 @@ def course_for(space: Space, rate: float) -> Floats:
         return np.ones(1)
     thirds = np.minimum(rate * np.diff(times), 1.5) / 3
     ends = np.exp(-3 * np.r_[0, np.cumsum(thirds)])
-    return np.r_[
-        np.column_stack([ends[:-1], ends[:-1] * (1 - thirds), ends[1:] * (1 + thirds)]).ravel(), ends[-1]
-    ]
+    frames = np.column_stack([ends[:-1], ends[:-1] * (1 - thirds), ends[1:] * (1 + thirds)])
+    return np.append(frames, ends[-1])
 
 
 def repair(
@@ -111,8 +108,8 @@ def repair(
     blocks.append(Rows(np.arange(size)[:, None], np.ones((size, 1, 1)), floor[:, None]))
 
     values, top = start.values(frames[:, 0]), len(times)
-    scale = SCALE * (np.minimum(sizes, 1) + risk**POWER)
-    cost = np.r_[_SPREAD * risk / size / np.maximum(scale / SCALE, 1), [float(time) for time in times], 1.0]
+    scale = np.minimum(sizes, 1) + risk**0.5
+    cost = np.r_[_SPREAD * risk / size / np.maximum(scale, 1), [float(time) for time in times], 1.0]
     nowhere = np.zeros((1, 1), int), np.zeros((1, 1, 1))
     blocks += [Rows(*nowhere, np.zeros((1, 1)), column) for column in range(top)]
     if start.is_mean:
@@ -120,7 +117,7 @@ def repair(
         blocks.append(Rows(*nowhere, np.zeros((1, 1)), top))
     else:
         blocks.append(Rows(start.index, -start.weights[:, None], (values - values.max())[:, None], top))
-    found = minimise(blocks, cost, np.r_[scale, SCALE * risk / cost[size:]], size, 0.0, gap)
+    found = minimise(blocks, cost, np.r_[scale, risk / cost[size:]], size, gap)
 
     duals, stays = iter(found.duals), np.zeros(space.cells)
     for each in patches:
@@ -131,7 +128,9 @@ def repair(
         shares = lost[space.owner[generator.identity.index]].sum(axis=1) * generator.is_undefined
         given_up += space.on_cells(generator.patches, shares)
     value = start.values(frames[:, 0] + found.x).max() + float(cost[size:-1] @ found.z[:-1])
-    return Repair(found.x, value, float(found.z[0]), stays, endings, given_up, found.iterations)
+    return Repair(
+        found.x, value, float(found.z[0]), stays, endings, given_up, found.iterations, found.is_feasible
+    )
 
 
 def _inside(
@@ -175,5 +174,5 @@ def _with_jumps(rows: Rows, jumps: list[tuple[Indices, Floats]], size: int) -> R
         return Rows(index, matrix, rows.bound, rows.column)
     # A jump of random size reaches most unknowns, so its rows are one dense block.
     places = np.arange(rows.bound.size).reshape(*rows.bound.shape, 1) * size + index[:, None]
-    dense = np.bincount(places.ravel(), matrix.ravel(), rows.bound.size * size).reshape(1, -1, size)
-    return Rows(np.arange(size)[None], dense, rows.bound.reshape(1, -1), rows.column)
+    dense = np.asarray(np.bincount(places.ravel(), matrix.ravel(), rows.bound.size * size), float)
+    return Rows(np.arange(size)[None], dense.reshape(1, -1, size), rows.bound.reshape(1, -1), rows.column)

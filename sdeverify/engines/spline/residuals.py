@@ -7,9 +7,8 @@ import numpy as np
 from sdeverify.engines.spline.space import Space, window_max
 from sdeverify.numeric.evaluation import Floats
 
-SOURCE_GAIN = 1.3
-STEADY = 10
-LATE = 0.3
+SOURCE_GAIN = 1.3  # a smooth source has to cover a rough excess
+LATE_POWER = 0.3  # of the time that is left, by which that gain grows in the last tenth
 
 
 @dataclass(frozen=True)
@@ -62,7 +61,7 @@ def _largest(values: Floats, axis: int) -> Floats:
 def transient(by_slab: Floats, lengths: Floats) -> Floats:
     """What comes and goes in time. The repair has one shape for all times, and would pay for its peak."""
     evenly = np.searchsorted(np.cumsum(lengths), (np.arange(20) + 0.5) / 20 * lengths.sum())
-    level = np.sort(by_slab[..., evenly])[..., STEADY, None]
+    level = np.median(by_slab[..., evenly], axis=-1, keepdims=True)
     return np.asarray(np.maximum(by_slab - level, 0))
 
 
@@ -75,5 +74,5 @@ def source_for(space: Space, excess: Floats, course: Floats) -> Floats:
     excess = window_max(excess, excess.ndim - 1, 2, factors.slabs + 1)
     # Close to the horizon a source acts so briefly that a generous one costs little.
     times = np.array([float(time) for time in space.conditions.proof.spline.times])
-    gains = SOURCE_GAIN * np.clip((1 - times / times[-1] + 1e-9) ** -LATE / 10**LATE, 1, 4)
+    gains = SOURCE_GAIN * np.clip((10 * (1 - times / times[-1]) + 1e-8) ** -LATE_POWER, 1, 4)
     return np.asarray(gains * excess.reshape(space.grid.size, -1)[space.used])

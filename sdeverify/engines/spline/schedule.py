@@ -1,4 +1,4 @@
-"""Refines the two bounds side by side, until the goal is met or a finer mesh would cost more than it is worth."""
+"""Refines the two bounds side by side, until the goal is met or a finer mesh is not worth its cost."""
 
 import logging
 from concurrent.futures import ThreadPoolExecutor
@@ -9,11 +9,16 @@ from sdeverify.engines.interface import LOWER, Context, Finding, Step, Steps
 from sdeverify.engines.spline.opening import PILOT_SECONDS, Opening
 from sdeverify.engines.spline.side import Side, moved_end
 
-PROMISE = 0.099  # the width that is good enough where a narrower one would take long
+# The width that is good enough where a narrower one would take long, with one state and with several.
+PROMISE_FOR_ONE, PROMISE_FOR_SEVERAL = 0.049, 0.099
 QUICK = 4.0  # seconds, within which the width that was asked for is pursued anyway
 GROWTH = 2.0  # of the time of one step over the last
 LEAP = 5.0  # the same, for a step that should meet the goal
 SHARE = 0.72  # of the budget, which keeps the whole run under 30 s at the normal effort
+RARE = 1e-3  # below it, the exponential barriers of other engines often give the better upper bound
+RARE_SHARE = 0.6  # of the budget then, which is mostly for the lower bound
+REMOTE_SHARE = 0.05  # the same if no trial path fails, so that no lower bound is in sight
+TURN = 1.5  # seconds that those engines get first, to decide a threshold
 SIDE_SHARE = 0.42  # of the width, for each bound
 TAIL_SHARE = 0.3  # of the budget
 MOST_STEPS = 14
@@ -23,19 +28,26 @@ _log = logging.getLogger("sdeverify")
 
 def all_steps(context: Context) -> Steps:
     try:
-        opening = Opening(context.problem)
-        upper, lower = opening.upper(), opening.lower()
+        yield from _Schedule(context, Opening(context.problem)).steps()
     except (Rejected, ArithmeticError) as failure:
         yield Finding(reason=str(failure))
-        return
-    yield from _Schedule(context, opening, [side for side in (upper, lower) if side]).steps()
+
+
+def _seconds(sides: list[Side]) -> float:
+    """Side by side, on two cores."""
+    seconds = [side.seconds for side in sides]
+    return max(seconds) + 0.25 * (sum(seconds) - max(seconds))
 
 
 class _Schedule:
-    def __init__(self, context: Context, opening: Opening, sides: list[Side]) -> None:
-        self.context, self.opening, self.sides = context, opening, sides
-        self.budget = context.seconds_left
-        self.reserve = (1 - SHARE) * self.budget
+    def __init__(self, context: Context, opening: Opening) -> None:
+        self.context, self.opening, self.budget = context, opening, context.seconds_left
+        self.has_several = context.problem.system.dimension > 1
+        self.promise = PROMISE_FOR_SEVERAL if self.has_several else PROMISE_FOR_ONE
+        self.is_alone = context.problem.settings.template == "spline"
+        upper = opening.upper()
+        self.lacks_lower = bool(upper) and opening.is_out_of_reach
+        self.sides = [side for side in (upper, None if self.lacks_lower else opening.lower()) if side]
         self.has_asked_for_tail = False
 
     @property
@@ -49,25 +61,33 @@ class _Schedule:
         surest = min((side for side in self.sides if side.outcomes), key=lambda side: side.loss)
         return min(max(abs(surest.last.estimate), low, surest.mesh.risk / 1e4), high)
 
+    @property
+    def is_rare(self) -> bool:
+        """With several states. A coarse mesh overrates a rare risk, so until then the trial paths count."""
+        if not self.has_several or self.context.bounds[0] > RARE:
+            return False
+        resolved = [side.last.estimate for side in self.sides if side.is_resolved]
+        pilot = self.opening.pilot
+        return min(resolved) < RARE if resolved else pilot.risk < RARE or not pilot.plain.hit.any()
+
     def steps(self) -> Steps:
-        due = self.sides
-        if len(self.sides[0].mesh.axes) > 1:
+        due, threshold = self.sides, self.context.threshold
+        if self.has_several:
             yield Finding(spent=min(self.opening.pilot.seconds, PILOT_SECONDS))
+        if threshold is not None and self.is_rare:
+            yield Finding(gives_way=min(TURN, self.budget / 2))
         for _ in range(MOST_STEPS):
             label = "spline, " + " and ".join(str(side.mesh) for side in due)
-            seconds = [side.seconds for side in due]
-            size = sum(side.bytes for side in due)
-            finding = yield Step(
-                label, max(seconds) + 0.25 * (sum(seconds) - max(seconds)), partial(self._run, due), size
-            )
+            finding = yield Step(label, _seconds(due), partial(self._run, due), sum(s.bytes for s in due))
             self.sides = [side for side in self.sides if not side.failure]
+            self.sides = [side for side in self.sides if not self._is_hopeless(side)]
             if finding.is_refused or not self.sides:
                 break
-            fresh = self._head_if_needed()
+            fresh = [*self._lower_if_needed(), *self._head_if_needed()]
             due = [*fresh, *self._refined([side for side in self.sides if side not in fresh])]
             if not due:
                 break
-        if self._is_within(PROMISE):
+        if self._is_within(self.promise):
             yield Finding(is_final=True)
 
     def _run(self, sides: list[Side]) -> Finding:
@@ -88,7 +108,21 @@ class _Schedule:
             proved.get(-1),
             reason="" if proved.get(1) else reason,
             method=None if reason else LOWER,
+            spent=_seconds(sides),
         )
+
+    def _is_hopeless(self, side: Side) -> bool:
+        """An upper bound on a rare risk that is still far off is left to the other engines."""
+        is_far = len(side.outcomes) >= 3 and not side.is_resolved and side.loss > 10 * RARE
+        return side.sign > 0 and is_far and self.is_rare and not self.is_alone
+
+    def _lower_if_needed(self) -> list[Side]:
+        """The trial paths may all have missed the way to failure."""
+        if not (self.lacks_lower and self.sides[0].is_resolved and self.sides[0].last.estimate > RARE):
+            return []
+        self.lacks_lower = False
+        self.sides.append(self.opening.lower())
+        return self.sides[-1:]
 
     def _head_if_needed(self) -> list[Side]:
         """Where paths need not end, no barrier at rest is strict. The paper's split then takes its place."""
@@ -96,12 +130,17 @@ class _Schedule:
         upper = next((side for side in self.sides if side.sign > 0), None)
         if problem.horizon is not None or self.has_asked_for_tail or (upper and not self._lingers(upper)):
             return []
-        self.has_asked_for_tail, self.sides = True, [side for side in self.sides if side is not upper]
-        if problem.has_goal or problem.uniform_start or problem.settings.method == "static" or not self.sides:
+        self.sides = [side for side in self.sides if side is not upper]
+        lower = next((side for side in self.sides if side.outcomes), None)
+        if lower is None or (self.is_rare and lower.loss > RARE):
+            return []
+        self.has_asked_for_tail = True
+        if problem.has_goal or problem.uniform_start or problem.settings.method == "static":
             return []
         if problem.sets != problem.inner_sets or not (tail := context.find_tail(TAIL_SHARE * self.budget)):
             return []
-        self.sides.insert(0, self.opening.head(tail, self._allowed(self.sides[0], self._width()) / 10))
+        allowed = self._allowed(lower, self._width()) / 10
+        self.sides.insert(0, self.opening.head(tail, allowed, lower.mesh if self.is_rare else None))
         return self.sides[:1]
 
     def _lingers(self, side: Side) -> bool:
@@ -116,11 +155,11 @@ class _Schedule:
         """Those of the sides that are worth a finer mesh, each moved on to it."""
         if not sides:
             return []
-        room, width, risk = self.context.seconds_left - self.reserve, self._width(), self.risk
-        if self._is_within(PROMISE) and width == PROMISE:
+        room, width, risk = self.budget * self._share() - self.spent, self._width(), self.risk
+        if self._is_within(self.promise) and width == self.promise:
             return []
         due = []
-        for side in self._needed(sides):
+        for side in (side for side in self._needed(sides) if not side.is_stalled):
             allowed, last = self._allowed(side, width), side.seconds
             # Estimates can be too kind, so each step aims below the last.
             allowed = min(allowed, side.loss * (0.6 if side.loss > allowed / 2 else 1))
@@ -134,6 +173,12 @@ class _Schedule:
                 self._lengthen(side)
                 due.append(side)
         return due
+
+    def _share(self) -> float:
+        """Of the budget. The rest is for the other engines."""
+        if self.is_alone or not self.is_rare or any(side.mesh.tail for side in self.sides):
+            return SHARE
+        return REMOTE_SHARE if self.lacks_lower else RARE_SHARE
 
     def _needed(self, sides: list[Side]) -> list[Side]:
         """With a threshold, the side that can decide it. Otherwise each that loses much of what is lost."""
@@ -169,14 +214,13 @@ class _Schedule:
             return asked
         sides = [side for side in self.sides if side.outcomes]
         needed = max(side.seconds_for(SIDE_SHARE * asked * self.risk) for side in sides)
-        is_quick = self.spent + needed < QUICK or all(len(side.mesh.axes) == 1 for side in sides)
-        return asked if is_quick else PROMISE
+        return asked if self.spent + needed < QUICK else self.promise
 
     def _allowed(self, side: Side, width: float) -> float:
         risk, threshold = self.risk, self.context.threshold
         if threshold is not None:
             return max(0.5 * abs(risk - float(threshold)), risk * 1e-4)
-        return SIDE_SHARE * width * risk * (0.4 if len(side.mesh.axes) == 1 else 1)
+        return SIDE_SHARE * width * risk * (0.4 if len(side.mesh.axes) == 1 and width < self.promise else 1)
 
     def _is_within(self, width: float) -> bool:
         low, high = self.context.bounds

@@ -13,7 +13,7 @@ from sdeverify.core.proof.spline.generator import split
 from sdeverify.core.proof.spline.patches import Grid
 from sdeverify.core.proof.spline.question import Question
 from sdeverify.engines.spline.attempt import Outcome, attempt
-from sdeverify.engines.spline.cost import Cost
+from sdeverify.engines.spline.cost import USUAL_ITERATIONS, Cost
 from sdeverify.engines.spline.inputs import disturbance_values
 from sdeverify.engines.spline.mesh import Mesh
 from sdeverify.engines.spline.refinement import ORDER, refined
@@ -24,6 +24,7 @@ MOST_CELLS = {1: 1500, 2: 22_000, 3: 30_000}
 MOST_SLABS = {1: 400, 2: 120, 3: 40}
 MOST_BYTES = 7e8  # for each of the two bounds
 SMALLEST_RISK = 1e-30
+_HOPELESS = 1e40  # a loss from which no next mesh can be worked out
 
 
 class Side:
@@ -47,6 +48,21 @@ class Side:
         return self.last.losses.total
 
     @property
+    def is_resolved(self) -> bool:
+        """Whether the last estimate can be believed."""
+        return bool(self.outcomes) and self.loss < self.last.estimate / 2
+
+    @property
+    def is_stalled(self) -> bool:
+        """Whether the last three meshes have neither lost less nor bounded better than those before."""
+        before, lately = self.outcomes[:-3], self.outcomes[-3:]
+        if not before:
+            return False
+        least, latest = (min(each.losses.total for each in part) for part in (before, lately))
+        best, newest = (min(self.sign * each.bound for each in part) for part in (before, lately))
+        return latest > 0.85 * least and newest > best - 0.15 * least
+
+    @property
     def seconds(self) -> float:
         return self.cost.seconds(self.mesh.cells, len(self.mesh.times), self.mesh.bins)
 
@@ -57,9 +73,12 @@ class Side:
     def run(self) -> Outcome | None:
         try:
             self.outcomes.append(attempt(self.question, self.starts, self.mesh, self.sign, self.tolerance))
-        except (Rejected, ArithmeticError, np.linalg.LinAlgError) as failure:
-            self.failure = str(failure)
+        except (Rejected, ArithmeticError, MemoryError, np.linalg.LinAlgError) as failure:
+            self.failure = str(failure) or "the memory ran out"
             return None
+        if not self.loss < _HOPELESS:
+            self.failure = "the backward equation is unstable on the grid"
+        self.cost = replace(self.cost, iterations=max(self.last.iterations, USUAL_ITERATIONS))
         return self.last
 
     def seconds_for(self, allowed: float) -> float:
@@ -105,7 +124,7 @@ class Side:
         ) * bool(self.mesh.times)
 
     def _bins(self, growth: float) -> int:
-        return round(self.mesh.bins * growth ** (1 / len(self.mesh.axes)))
+        return round(self.mesh.bins * math.pow(growth, 1 / len(self.mesh.axes)))
 
 
 def moved_end(mesh: Mesh, end: Rational) -> Mesh:

@@ -8,9 +8,9 @@ from flint import fmpq
 from scipy import sparse
 
 from sdeverify.core.proof.spline.conditions import Boundary, Conditions
-from sdeverify.core.proof.spline.extensions import Peaks
+from sdeverify.core.proof.spline.extensions import Chords, Peaks
 from sdeverify.core.proof.spline.generator import Generator
-from sdeverify.core.proof.spline.operators import Basis, Orders
+from sdeverify.core.proof.spline.operators import Basis, Operator, Orders
 from sdeverify.core.proof.spline.patches import Patches
 from sdeverify.core.proof.spline.taylor import Model
 from sdeverify.numeric.evaluation import Floats, Indices, Table
@@ -73,6 +73,11 @@ class Space:
         drift[:n], covariance[:n, :n] = values[:n], values[n:].reshape(n, n, -1)
         return drift, covariance
 
+    @property
+    def some_times(self) -> Floats:
+        count = 5 if len(self.conditions.coefficients) > 1 else 1
+        return np.linspace(0, float(self.conditions.end_time or 0), count)
+
     def _local_motion(self) -> tuple[Floats, Floats]:
         """The size of the drift and the variance along each axis, on each cell, over a few times."""
         centres = np.array(
@@ -80,10 +85,7 @@ class Space:
                 *(k[:-1] + w / 2 for k, w in zip(self.knots, self.widths, strict=True)), indexing="ij"
             )
         )
-        times = np.linspace(
-            0, float(self.conditions.end_time or 0), 5 if len(self.conditions.coefficients) > 1 else 1
-        )
-        found = [self.motion(centres.reshape(len(centres), -1), time) for time in times]
+        found = [self.motion(centres.reshape(len(centres), -1), time) for time in self.some_times]
         drift = np.mean([abs(each[0]) for each in found], axis=0)
         variance = np.mean([abs(np.einsum("iip->ip", each[1])) for each in found], axis=0)
         return drift.reshape(centres.shape), variance.reshape(centres.shape)
@@ -98,7 +100,7 @@ class Space:
 
     @cached_property
     def resting(self) -> Floats:
-        """With no end of time: 1 on each cell in which all motion may vanish, so that paths can stay for ever."""
+        """With no end of time: 1 on each cell where all motion may vanish, so paths can stay for ever."""
         system, found = self.conditions.question.system, np.zeros(self.cells)
         for generator in self.generators if self.conditions.end_time is None and not system.jumps else ():
             models, is_resting = self.grid.on(generator.patches), np.ones(len(generator.patches), bool)
@@ -140,6 +142,8 @@ class Space:
         Where it may land on an end or run on, the barrier there counts for `share` and the cost for the rest.
         """
         for jump in generator.jumps:
+            if isinstance(jump.extend, Chords):
+                yield self._linear_chords(jump, jump.extend, self.owner[generator.identity.index[:, :1]])
             if not isinstance(peaks := jump.extend, Peaks):
                 continue
             middles = np.ravel_multi_index(
@@ -156,6 +160,29 @@ class Space:
                 jump.matrix * weights[jump.index][:, None],
                 (jump.matrix @ costs[jump.index][..., None])[..., 0],
             )
+
+    def _linear_chords(self, jump: Operator, chords: Chords, own: Indices) -> tuple[Indices, Floats, Floats]:
+        """Each line is nearly the chord between the spline's values at the ends of its run."""
+        count, rows, width = jump.matrix.shape
+        index, values = self.at(self.knots[0][None])
+        at_knots = sparse.csr_array(
+            (values.ravel(), index.ravel(), np.arange(len(index) + 1) * index.shape[1])
+        )
+        lines = sparse.vstack([at_knots[chords.first], at_knots[chords.last + 1] - at_knots[chords.first]])
+        columns = np.broadcast_to(jump.index[:, None], jump.matrix.shape).ravel()
+        taken = sparse.csr_array(
+            (jump.matrix.ravel(), columns, np.arange(count * rows + 1) * width),
+            (count * rows, lines.shape[0]),
+        )
+        dense = (taken @ lines).toarray().reshape(count, rows, -1)
+        is_used = dense.any(axis=1)
+        index = np.argsort(~is_used, axis=1, kind="stable")[:, : is_used.sum(axis=1).max()]
+        matrix = np.take_along_axis(dense, index[:, None], axis=2)
+        return (
+            np.where(np.take_along_axis(is_used, index, axis=1), index, own),
+            matrix,
+            np.zeros((count, rows)),
+        )
 
 
 def assembled(rows: Indices, columns: Indices, blocks: Floats, size: int) -> sparse.csr_array:

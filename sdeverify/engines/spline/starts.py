@@ -1,5 +1,7 @@
 """Points of the initial set at which a barrier is judged, and the exact witness of a lower bound."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from flint import fmpq
 
@@ -14,7 +16,7 @@ from sdeverify.engines.spline.space import Space
 from sdeverify.numeric.evaluation import Floats, Membership
 from sdeverify.numeric.samples import project
 
-_POINTS = 700
+_POINTS, _POINTS_ON_KNOTS, _RISKIEST = 700, 20_000, 4000
 _THIN = 1e-12  # a set this narrow for its size is an irrational point, rounded outwards
 
 
@@ -33,14 +35,19 @@ class Starts:
         if not self.points.size:
             raise ArithmeticError("no point of the initial set was found")
 
-    def _spread(self, piece: Piece, hull: Floats, count: int = _POINTS) -> Floats:
+    def _spread(self, piece: Piece, hull: Floats, knots: Sequence[Floats] = ()) -> Floats:
+        """Evenly, or on the knots and between them."""
         is_wide = hull[:, 1] - hull[:, 0] > _THIN * abs(hull).max(axis=1)
-        count = min(round((count / len(self.pieces)) ** (1 / max(is_wide.sum(), 1))), 64) | 1
-        shares = (np.arange(count) + 0.5) / count if self.is_mean else np.linspace(0, 1, count)
-        lines = [
-            low + (high - low) * (shares if wide else np.full(1, 0.5))
-            for (low, high), wide in zip(hull, is_wide, strict=True)
-        ]
+        most = _POINTS_ON_KNOTS if knots else _POINTS
+        count = min(round((most / len(self.pieces)) ** (1 / max(is_wide.sum(), 1))), 400 if knots else 64) | 1
+        lines = []
+        for axis, (low, high) in enumerate(hull):
+            inner = knots[axis] if knots else np.zeros(0)
+            marks = np.r_[low, inner[(low < inner) & (inner < high)], high]
+            here = min(count, 3 * len(marks)) if knots else count
+            shares = (np.arange(here) + 0.5) / here if self.is_mean else np.linspace(0, 1, here)
+            shares = shares if is_wide[axis] else np.full(1, 0.5)
+            lines.append(np.interp(shares, np.linspace(0, 1, len(marks)), marks))
         points = np.array(np.meshgrid(*lines, indexing="ij")).reshape(len(hull), -1)
         if (
             any(c.poly.total_degree() > 1 or sum(map(bool, c.poly.degrees())) > 1 for c in piece)
@@ -53,11 +60,17 @@ class Starts:
 
     def choose(self, space: Space, solution: Floats) -> tuple[tuple[Rational | None, ...] | None, Start]:
         """For a lower bound from the worst start, the witness and that start alone."""
-        start = self._at(space, self.points)
-        if self.is_mean or space.conditions.sign > 0:
-            return None, start
-        order = np.argsort(start.values(solution), kind="stable")
-        for point in self.points[:, order[:12]].T:
+        if self.is_mean:
+            return None, self._at(space, self.points)
+        # Between a few even points, a repair could raise the barrier unseen.
+        fine = np.hstack(
+            [self._spread(*pair, space.knots) for pair in zip(self.pieces, self.hulls, strict=True)]
+        )
+        order = np.argsort(-space.conditions.sign * self._at(space, fine).values(solution), kind="stable")
+        if space.conditions.sign > 0:
+            return None, self._at(space, np.hstack([self.points, fine[:, order[:_RISKIEST]]]))
+        even = np.argsort(self._at(space, self.points).values(solution), kind="stable")
+        for point in np.hstack([fine[:, order[:6]], self.points[:, even[:12]]]).T:
             for share in (0, 1e-9, 1e-4):
                 moved = point + share * (self.points.mean(axis=1) - point)
                 for witness in (self._exact(moved, box) for box in self.boxes):

@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.linalg import lu_factor, lu_solve
 from scipy.sparse.linalg import splu
 
+from sdeverify.engines.spline.banded import CoupledStages, is_narrow
 from sdeverify.engines.spline.galerkin import Galerkin
 from sdeverify.engines.spline.space import assembled
 from sdeverify.numeric.evaluation import Floats
@@ -21,9 +22,8 @@ _SLOW = 0.25  # a correction that shrinks less than this asks for a new factoris
 
 def _bernstein(degree: int, places: Floats) -> Floats:
     k = np.arange(degree + 1)
-    return np.asarray(
-        [comb(degree, i) for i in k] * places[:, None] ** k * (1 - places[:, None]) ** (degree - k)
-    )
+    binomials = np.array([comb(degree, i) for i in k])
+    return np.asarray(binomials * places[:, None] ** k * (1 - places[:, None]) ** (degree - k))
 
 
 _STAGES = np.array([(4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1])
@@ -68,7 +68,9 @@ class Solver:
         self.galerkin, self.space, self.accuracy = galerkin, galerkin.space, accuracy
         self.conditions = galerkin.space.conditions
         self._factors: dict[float, tuple[Callable[[Any], Any], ...]] = {}
-        self.factorisations = self.solves = 0
+        self._coupled = None
+        if galerkin.varying and is_narrow(galerkin):
+            self._coupled = CoupledStages(galerkin, galerkin.varying, _SLOPES[:, 1:])
 
     def at_rest(self) -> Floats:
         """The solution with no time in it, as (unknown, 1). A disturbance is chosen by policy iteration."""
@@ -78,7 +80,6 @@ class Solver:
             if before is not None and (before != weights).mean() < 1e-4:
                 break
             solution = _factorised(-self._matrix(weights))(self.galerkin.force)
-            self.factorisations += 1
             if weights is None:
                 break
         return solution[:, None]
@@ -98,7 +99,8 @@ class Solver:
         ends = np.cumsum([step for _, step in (*lead, *steps)])
         first = max(int(np.searchsorted(ends, 0.99 * ramp)), 2)
         knots = np.r_[0, ends[[first // 4, first - 1 - first // 4, first]]]
-        now, clock, frames = np.zeros(self.space.size), 0.0, []
+        frames: list[Floats] = []
+        now, clock = np.zeros(self.space.size), 0.0
         for number, (slab, step) in enumerate([*lead, *steps]):
             right = np.outer(force, _rise(knots, clock + _STAGES * step))
             right -= np.outer(galerkin.mass @ now, _SLOPES[:, 0] / step)
@@ -111,7 +113,7 @@ class Solver:
                 coefficients = np.column_stack([now, stages]) @ _FROM_VALUES.T
                 frames.append(coefficients[:, bool(frames) :])
             now, clock = stages[:, -1], clock + step
-        return np.hstack(frames)[:, ::-1] + last
+        return np.asarray(np.hstack(frames)[:, ::-1] + last)
 
     def _stages(self, now: Floats, right: Floats, slab: int, step: float) -> Floats:
         """Varying coefficients are met by corrections with a factorisation from an earlier step."""
@@ -119,14 +121,16 @@ class Solver:
         if varying is None:
             return self._solve(right, step, None)
         stages, before, is_fresh = np.repeat(now[:, None], 3, axis=1), np.inf, step not in self._factors
-        for attempt in range(_CORRECTIONS):
-            if attempt < 2:
-                # Motion that fades is too slow at the end to smooth the ramp, so the lead has its first pace.
-                where = (
-                    (slab, _STAGES) if slab >= 0 else (0 if self.conditions.proof.fades else -1, np.zeros(3))
-                )
+        # Motion that fades is too slow at the end to smooth the ramp, so the lead has its first pace.
+        where = (slab, _STAGES) if slab >= 0 else (0 if self.conditions.proof.fades else -1, np.zeros(3))
+        rounds = 1 + bool(self.conditions.proof.inputs)  # a disturbance is chosen again for the new stages
+        for attempt in range(rounds if self._coupled else _CORRECTIONS):
+            if attempt < rounds:
                 weights = self._weights(stages, *where)
-                assert weights is not None
+            assert weights is not None
+            if self._coupled:
+                stages = self._coupled.solve(right, step, weights)
+                continue
             local = ((varying.blocks @ stages[varying.index]) * weights[:, :, None]).sum(axis=0)
             pulls = np.column_stack(
                 [np.bincount(varying.index.ravel(), local[..., k].ravel(), len(now)) for k in range(3)]
@@ -149,8 +153,6 @@ class Solver:
             matrix, mass = self._matrix(weights), self.galerkin.mass
             shifts = (_SHIFTS[_REAL].real, _SHIFTS[_COMPLEX])
             self._factors[step] = tuple(_factorised(shift / step * mass - matrix) for shift in shifts)
-            self.factorisations += 1
-        self.solves += 1
         real, pair = self._factors[step]
         return np.asarray(
             np.outer(real(right @ _TO_MODES[_REAL].real), _MODES[:, _REAL].real)

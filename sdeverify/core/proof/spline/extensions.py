@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
+from flint import fmpq
 
 from sdeverify.core.proof.errors import require
 from sdeverify.core.proof.spline.operators import MAX_ENTRIES, Operator, Orders
 from sdeverify.core.proof.spline.patches import Grid
-from sdeverify.core.proof.spline.taylor import Array, Model, padded, slip
+from sdeverify.core.proof.spline.taylor import Array, Model, double, lifted, nearest, padded, slip
 
 WINDOW = 4  # cells on an axis, over which a Taylor polynomial still follows the spline
 
@@ -43,6 +44,50 @@ class Peaks:
         return np.concatenate(
             [frames, costs, np.where(self.cost[:, None] > 0, np.maximum(peaks, costs[self.cost]), peaks)]
         )
+
+
+@dataclass(frozen=True)
+class Chords:
+    """With one axis: for each run of cells, the start of a line that lies above the spline, then its rise.
+
+    The line is start + rise `along`(y).
+    """
+
+    grid: Grid
+    values: Operator  # on each cell of the grid
+    first: Array
+    last: Array
+
+    def __call__(self, frames: Array) -> Array:
+        counts, degree = self.last - self.first + 2, self.grid.degree
+        require(counts.sum() * frames.shape[1] <= MAX_ENTRIES, "a jump reaches too many cells")
+        tops = self.values(frames)
+        shares = nearest([fmpq(k, degree) for k in range(degree + 1)], self.grid.exact)[:, None]
+        bump = (tops - tops[:, :1] * shares[::-1] - tops[:, -1:] * shares).max(axis=1)
+        bump = bump + slip(3 * abs(tops).max(axis=1), 8)
+        # On each cell, the line between these values at its two knots is above the spline.
+        left, right = tops[:, 0] + bump, tops[:, -1] + bump
+        at_knots = np.maximum(np.concatenate([left, right[-1:]]), np.concatenate([left[:1], right]))
+        ends = np.concatenate([tops[:, 0], tops[-1:, -1]])
+        rises = ends[self.last + 1] - ends[self.first]
+
+        starts, run = np.cumsum(counts) - counts, np.repeat(np.arange(len(counts)), counts)
+        knot = self.first[run] + np.arange(len(run)) - starts[run]
+        along = self.along(self.grid.lefts[0][knot], run)
+        heights = np.maximum.reduceat(at_knots[knot] - rises[run] * along.coefficients[:, None], starts)
+        doubt = abs(rises) * np.maximum.reduceat(along.error, starts)[:, None]
+        return np.concatenate([heights + padded(doubt) + slip(abs(heights) + 2 * abs(rises), 8), rises])
+
+    def along(self, y: Model, run: Array) -> Model:
+        """From 0 to about 1 across each of these runs."""
+        lefts, exact = self.grid.lefts[0], self.grid.exact
+        lengths = double(lefts.coefficients[self.last + 1] - lefts.coefficients[self.first])
+        scale = lifted(1 / np.maximum(lengths, 1e-200), exact)[run]
+        origin, gain = (
+            each.placed(len(y.shape), y.order)
+            for each in (lefts[self.first[run]], Model(scale, scale * 0, 0))
+        )
+        return (y - origin) * gain
 
 
 @dataclass(frozen=True)

@@ -179,7 +179,9 @@ class Generator:
             for operator, applied_to, size, scale, is_absolute in work:
                 part = operator[run]
                 local = applied_to[part.index]
-                value = part.matrix @ local
+                # With one index for all patches, a single large product is far quicker than many small.
+                matrix = part.matrix.reshape(len(local), -1, local.shape[1])
+                value = (matrix @ local).reshape(*part.matrix.shape[:2], -1)
                 total += abs(value) if is_absolute else value
                 for error in part.errors:
                     total += abs(error @ local)
@@ -217,7 +219,7 @@ def generator_on(
     is_undefined = np.broadcast_to(models.is_undefined(polys), len(patches))
     jumps = []
     for jump in system.jumps:
-        *operators, is_unknown = jump_operators(grid, piece, patches, degrees, jump, landing)
+        operators, is_unknown = jump_operators(grid, piece, patches, degrees, jump, landing)
         jumps += operators
         is_undefined = is_undefined | is_unknown
     identity = basis.operator({none: models.one}, degrees)

@@ -2,7 +2,8 @@
 
 Each patch is paired with each bin of the jump's draws, and arrays are (patch, bin). Where a pair lands among
 running states, the spline is replaced by its Taylor polynomial, and the remainder is bounded by how much the
-last derivatives vary. Where it lands widely or may land on an end, the largest value that it may meet counts.
+last derivatives vary. Where it may land on an end, the largest value that it may meet counts. So it does
+where it lands widely, unless there is one axis: a line above the spline then takes its place.
 """
 
 from collections.abc import Mapping, Sequence
@@ -20,7 +21,7 @@ from sdeverify.core.model.sets import Constraint, Piece
 from sdeverify.core.model.system import Jump
 from sdeverify.core.proof.errors import require
 from sdeverify.core.proof.spline import laws
-from sdeverify.core.proof.spline.extensions import WINDOW, Peaks, Sizes
+from sdeverify.core.proof.spline.extensions import WINDOW, Chords, Peaks, Sizes
 from sdeverify.core.proof.spline.functions import Models, reached
 from sdeverify.core.proof.spline.operators import MAX_ENTRIES, OPERATIONS, Basis, Operator, Orders, values_on
 from sdeverify.core.proof.spline.patches import Grid, Patches
@@ -28,6 +29,7 @@ from sdeverify.core.proof.spline.question import Wall
 from sdeverify.core.proof.spline.taylor import Array, Model, double, nearest, padded, slip, to_bernstein
 
 MAX_PAIRS = 400_000
+_MARKS = 8  # parts of a cell, at whose ends the spline is expanded
 
 
 @dataclass(frozen=True)
@@ -41,24 +43,27 @@ class Landing:
 
 def jump_operators(
     grid: Grid, piece: Piece, patches: Patches, degrees: Orders, jump: Jump, landing: Landing
-) -> tuple[Operator, Operator, Array]:
-    """The main part, the allowance for what that leaves out, and the patches on which it may be undefined."""
+) -> tuple[list[Operator], Array]:
+    """The main parts, the allowance for what they leave out, and the patches on which it may be undefined."""
     axes, x = len(grid.shape), grid.question.system.ring.gens()
     models, moments, is_undefined = _paired(grid, patches, jump, landing)
     landed = [models(x[axis] + size) for axis, size in enumerate((*jump.size, x[0] * 0)[:axes])]
     rate, shape = models(jump.rate), (len(patches), moments[0].error.shape[-1] if moments else 1)
     is_undefined = np.broadcast_to(is_undefined | models.is_undefined(jump.size), shape).sum(axis=1) > 0
-    points, first, last = _located(grid, landed, shape)
+    points, near, first, last = _located(grid, landed, shape)
     costs, cost, may_run = _classified(grid, piece, jump, landed, landing, shape)
     is_smooth = (cost == 0) & (last - first < WINDOW).all(axis=0)
+    is_lined = (cost == 0) & may_run & ~is_smooth & (axes == 1)
+    is_flat = ~is_smooth & ~is_lined
 
     top = min(grid.order, grid.degree - (axes > 1))
     derivatives = [orders for orders in product(range(top + 1), repeat=axes) if sum(orders) <= top]
     rows, basis = prod(degree + 1 for degree in degrees), Basis(grid, points)
-    operations = OPERATIONS + 2 * shape[1] * (basis.index.shape[1] + len(derivatives))
-    require(rows * basis.index.size <= MAX_ENTRIES, "a jump's operator is too large")
+    index = basis.index[near]
+    operations = OPERATIONS + 2 * shape[1] * (index.shape[2] + len(derivatives))
+    require(rows * index.size <= MAX_ENTRIES, "a jump's operator is too large")
     centres = grid.states(points, len(rate.shape))
-    steps = [y - _reshaped(centres[axis], shape) for axis, y in enumerate(landed)]
+    steps = [y - centres[axis][near] for axis, y in enumerate(landed)]
     one, powers = Model.of([fmpq(1)], grid.exact).placed(axes, 0), {derivatives[0]: rate}
     weights, values, errors, remainders, doubt = [], [], [], [], 0
     for orders in derivatives:
@@ -68,8 +73,8 @@ def jump_operators(
             powers[orders] = powers[lower] * steps[axis] * rate.number(fmpq(1, orders[axis]))
         weight, at_point = _mean(powers[orders], moments), basis.operator({orders: one}, (0,) * axes)
         weights.append(_bernstein(weight, degrees, shape))
-        values.append(at_point.matrix.reshape(*shape, -1) * is_smooth[..., None])
-        doubt = doubt + (weight.size * at_point.doubt.reshape(shape) * is_smooth).sum(axis=1)
+        values.append(at_point.matrix[near, 0] * is_smooth[..., None])
+        doubt = doubt + (weight.size * at_point.doubt[near] * is_smooth).sum(axis=1)
         errors.append(weight.error * is_smooth)
         if sum(orders) == top:
             size = padded(powers[orders].size + powers[orders].error, 2)
@@ -77,16 +82,16 @@ def jump_operators(
                 _mean(Model(size * 0, size, 0).placed(len(rate.shape), 0), moments).error * is_smooth
             )
 
-    boxes = np.concatenate([first, last, cost[None]])[:, may_run & ~is_smooth]
+    boxes = np.concatenate([first, last, cost[None]])[:, may_run & is_flat]
     boxes, box = np.unique(boxes, axis=1, return_inverse=True)
     everywhere = values_on(grid, grid.cover((), 0))
     peaks = Peaks(everywhere, grid.cells, nearest(costs, grid.exact), boxes[:axes], boxes[axes:-1], boxes[-1])
     column, whole = grid.size + cost, _mean(rate, moments)
-    column[may_run & ~is_smooth] = grid.size + len(costs) + box
+    column[may_run & is_flat] = grid.size + len(costs) + box
     smooth = np.stack(weights, axis=-1).transpose(0, 2, 1, 3) @ np.stack(values, axis=2)
     index, matrix = _gathered(
-        [basis.index.reshape(shape[0], -1), column],
-        [smooth.transpose(0, 2, 1, 3).reshape(shape[0], rows, -1), weights[0] * ~is_smooth[:, None]],
+        [index.reshape(shape[0], -1), column],
+        [smooth.transpose(0, 2, 1, 3).reshape(shape[0], rows, -1), weights[0] * is_flat[:, None]],
         grid.size + len(costs) + boxes.shape[1],
     )
     mass = np.broadcast_to(whole.size, shape).sum(axis=1)
@@ -101,18 +106,27 @@ def jump_operators(
     # What no bin covers counts as the worst cost, which for a lower bound is 0.
     missed = _missed(grid, patches, jump, moments) * int(landing.sign > 0)
     window, count = np.ravel_multi_index(tuple(first), grid.cells) + 2, prod(grid.cells)
-    sizes = [missed[:, None], (whole.error * ~is_smooth).sum(axis=1, keepdims=True), *errors, *remainders]
+    sizes = [missed[:, None], (whole.error * is_flat).sum(axis=1, keepdims=True), *errors, *remainders]
     columns = [
         np.full((shape[0], 1), 0),
         np.full((shape[0], 1), 1),
         *(window + k * count for k in range(len(sizes) - 2)),
     ]
     index, matrix = _gathered(columns, [each[:, None] for each in sizes], 2 + count * (len(sizes) - 2))
-    return (
-        main,
-        Operator(index, padded(matrix, operations), mass * 0, (), Sizes(grid, derivatives)),
-        is_undefined,
-    )
+    found = [main, Operator(index, padded(matrix, operations), mass * 0, (), Sizes(grid, derivatives))]
+    if is_lined.any():
+        runs, run = np.unique((first[0] * grid.cells[0] + last[0])[is_lined], return_inverse=True)
+        chords, column = Chords(grid, everywhere, *np.divmod(runs, grid.cells[0])), np.zeros(shape, int)
+        column[is_lined] = run
+        parts = whole, _mean(rate * chords.along(landed[0], column), moments)
+        index, matrix = _gathered(
+            [column, column + len(runs)],
+            [_bernstein(part, degrees, shape) * is_lined[:, None] for part in parts],
+            2 * len(runs),
+        )
+        doubt = sum(((part.error + slip(part.size, operations)) * is_lined).sum(axis=1) for part in parts)
+        found.append(Operator(index, matrix, padded(np.asarray(doubt), operations), (), chords))
+    return found, is_undefined
 
 
 def _mean(model: Model, moments: Sequence[Model]) -> Model:
@@ -175,9 +189,11 @@ def _paired(grid: Grid, patches: Patches, jump: Jump, landing: Landing) -> tuple
     return grid.models(given), moments, is_undefined
 
 
-def _located(grid: Grid, landed: Sequence[Model], shape: tuple[int, int]) -> tuple[Patches, Array, Array]:
-    """A point of the grid near each pair's centre, and the first and last cell that its landing may reach."""
-    cells, places, firsts, lasts = [], [], [], []
+def _located(
+    grid: Grid, landed: Sequence[Model], shape: tuple[int, int]
+) -> tuple[Patches, Array, Array, Array]:
+    """Points of the grid; and for each pair its nearest, and the first and last cell that it may reach."""
+    marks, firsts, lasts = [], [], []
     for lefts, model in zip(grid.lefts, landed, strict=True):
         knots = double(lefts.coefficients)
         low, high, centre = (
@@ -188,12 +204,15 @@ def _located(grid: Grid, landed: Sequence[Model], shape: tuple[int, int]) -> tup
             low <= high, [low, high, centre], np.array([-np.inf, np.inf, knots[0]])[:, None, None]
         )
         first, last, cell = (np.searchsorted(knots[1:-1], value) for value in (low, high, centre))
-        places.append(np.clip(np.nan_to_num((centre - knots[cell]) / np.diff(knots)[cell]), 0, 1).ravel())
-        cells.append(cell.ravel())
+        place = np.clip(np.nan_to_num((centre - knots[cell]) / np.diff(knots)[cell]), 0, 1)
+        marks.append((cell * (_MARKS + 1) + np.round(place * _MARKS).astype(int)).ravel())
         firsts.append(first)
         lasts.append(last)
-    points = Patches(np.array(cells), np.array(places), np.array(places), np.zeros(prod(shape), bool))
-    return points, np.array(firsts), np.array(lasts)
+    counts = [count * (_MARKS + 1) for count in grid.cells]
+    used, near = np.unique(np.ravel_multi_index(marks, counts), return_inverse=True)
+    cells, places = np.divmod(np.array(np.unravel_index(used, counts)), _MARKS + 1)
+    points = Patches(cells, places / _MARKS, places / _MARKS, np.zeros(len(used), bool))
+    return points, near.reshape(shape), np.array(firsts), np.array(lasts)
 
 
 def _classified(
@@ -228,10 +247,6 @@ def _classified(
     for target in question.running:
         may_run |= may_hold((*target, *(Constraint(-past.poly) for past in sides.values())))
     return costs, cost, may_run
-
-
-def _reshaped(model: Model, shape: tuple[int, int]) -> Model:
-    return Model(model.coefficients.reshape(*model.shape, *shape), model.error.reshape(shape), model.order)
 
 
 def _bernstein(model: Model, degrees: Orders, shape: tuple[int, int]) -> Array:

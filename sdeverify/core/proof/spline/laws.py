@@ -64,7 +64,10 @@ def _moments_below(draw: Draw, z: arb, order: int) -> list[arb]:
         return [z ** (k + 1) / (k + 1) for k in range(order + 1)]
     if draw.law in ("exponential", "gamma"):
         shape = arb(gamma_shape(draw))
-        return [shape.rising(k) * z.gamma_lower(shape + k, regularized=1) for k in range(order + 1)]
+        found, edge = [z.gamma_lower(shape, regularized=1)], z**shape * (-z).exp() * shape.rgamma()
+        for k in range(order):
+            found.append((shape + k) * found[k] - z**k * edge)
+        return found
     density = (-z * z / 2).exp() / (2 * arb.pi()).sqrt()
     found = [(-z / arb(2).sqrt()).erfc() / 2, -density]
     for k in range(2, order + 1):
