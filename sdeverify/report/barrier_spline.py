@@ -18,18 +18,18 @@ from sdeverify.report.barrier_arithmetic import Arithmetic, Barrier
 
 
 def barrier_of(problem: Problem, proof: SplineProof, arithmetic: Arithmetic) -> Barrier:
-    if not arithmetic.is_symbolic:  # for pictures and steering, which the slack would not change
+    (knots, degrees, coefficients), number = pieces(proof), arithmetic.number
+    slack = number(_slack(problem, proof, coefficients))
+    if not arithmetic.is_symbolic:
         function = barrier_function(problem, proof)
-        return lambda states, time: function(time, np.column_stack(states))
+        return lambda states, time: function(time, np.column_stack(states)) + slack
 
     import sympy
 
     from sdeverify.report.spline_expression import Axis, TensorSpline
 
-    knots, degrees, coefficients = pieces(proof)
     axes = tuple(Axis(tuple(each), degree) for each, degree in zip(knots, degrees, strict=True))
-    spline, number = TensorSpline(axes, coefficients), arithmetic.number
-    slack = number(_slack(problem, proof, coefficients))
+    spline = TensorSpline(axes, coefficients)
 
     def barrier(states: Sequence[Any], time: Any) -> Any:
         arguments = [*states, time][: len(axes)]

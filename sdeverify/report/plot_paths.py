@@ -83,7 +83,7 @@ def _levels(bound: float, values: Floats) -> list[float]:
         decades = min(math.ceil(-math.log10(bound)), 280) if bound > 0 else 4
         stride = math.ceil(decades / 5)
         levels = [10.0**-power for power in range(0, decades + stride, stride)]
-    useful = values[values < 1]
+    useful = values[(values > 0) & (values < 1)]
     lowest = max(float(np.quantile(useful, 0.15)), 1e-280) if len(useful) else 1.0
     while len(levels) < 11 and levels[-1] ** 2 > lowest:
         levels.append(levels[-1] ** 2)

@@ -128,12 +128,18 @@ def _function(spline: TensorSpline, orders: tuple[int, ...]) -> Any:
         "fdiff": derivative,
         "_eval_evalf": evaluated,
         "_eval_rewrite_as_Piecewise": lambda _, *point, **hints: spline.piecewise(point, orders),
+        "__reduce_ex__": lambda self, _: (_applied, (spline, orders, self.args)),
         "_imp_": staticmethod(lambda *point: spline.values(point, orders)),
     }
     # SymPy tells functions apart by name, and a barrier may hold several splines, or one of them twice.
     digest = hashlib.sha256(repr(spline.axes).encode() + spline.coefficients.tobytes()).hexdigest()[:12]
     name = f"spline_{digest}" + (f"_d{''.join(map(str, orders))}" if any(orders) else "")
     return _functions.setdefault(name, type(sympy.Function)(name, (sympy.Function,), members))
+
+
+def _applied(spline: TensorSpline, orders: tuple[int, ...], arguments: Sequence[Any]) -> Any:
+    """For pickle, which cannot find the function's class by its name."""
+    return _function(spline, orders)(*arguments)
 
 
 def _number(value: Rational) -> Any:

@@ -72,3 +72,15 @@ def test_the_barrier_meets_the_theorem_and_its_two_forms_agree(case):
     flow = barrier.diff(t) + sum(b * barrier.diff(x) for b, x in zip(drift, xs, strict=True))
     spread = sum((noise * noise.T)[i, i] * barrier.diff(x, 2) / 2 for i, x in enumerate(xs))
     assert float((flow + spread).subs(between)) <= 0 < float(spread.subs(between))
+
+
+@pytest.mark.slow
+def test_the_drawn_barrier_of_a_spline_includes_what_the_checker_adds_to_it():
+    spec = {"variables": ["x"], "drift": -1, "diffusion": 1, "domain": "x >= -1", "unsafe": "x >= 1"}
+    problem = sdeverify.load(spec | {"initial": "x == 0", "horizon": 1})
+    text = sdeverify.check(problem, template="spline", width=0.5).proof
+    riskier = sdeverify.load(spec | {"initial": "x == 0", "horizon": 1, "drift": -0.99})
+    document = json.loads(text)
+    document["upper"]["bound"], document["lower"] = "1", None
+    bound = sdeverify.verify(riskier, json.dumps(document)).upper_bound
+    assert barrier_function(riskier, text)(0.0, np.zeros((1, 1))) == pytest.approx([bound], rel=1e-5)

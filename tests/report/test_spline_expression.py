@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 import sympy
@@ -36,6 +38,7 @@ def test_both_forms_agree_with_scipy_in_every_use(monkeypatch, most, orders):
         first(2**0.5, orders[0]) * second(0.5, orders[1])
     )
     assert sympy.latex(spline)
+    assert pickle.loads(pickle.dumps(spline)).subs({x: 1, t: 2}) == spline.subs({x: 1, t: 2})
 
 
 def test_one_expression_may_hold_a_spline_twice_or_its_coefficients_on_other_knots(monkeypatch):
