@@ -33,7 +33,7 @@ def load(path_or_mapping: Spec, set: Mapping[Any, object] | None = None) -> Prob
 
 
 def check(problem: Problem, *, timeout: float | None = None, jobs: int = 1, **search: object) -> Verdict:
-    """Search for bounds on the failure probability, and check them exactly.
+    """Search for bounds on the failure probability, and check their proofs.
 
     `search` takes the keys of a spec's `search` section, and `solver`, `horizon` and `threshold`. With a
     `timeout` in seconds the search runs in a process of its own, and the best verdict by then is returned.

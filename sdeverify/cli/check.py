@@ -28,7 +28,7 @@ from sdeverify.cli import shared
 @shared.quiet_option
 @shared.verbose_option
 def check_command(**flags: Any) -> None:
-    """Search for certificates, check them exactly, and print one JSON verdict for each spec.
+    """Search for certificates, check them, and print one JSON verdict for each spec.
 
     A SPEC is a file, a folder, or - for standard input. A flag wins over the spec. On a terminal a batch
     shows a table in place of its JSON.

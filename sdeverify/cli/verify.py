@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from sdeverify.core.verdict import Verdict
 
 
-@click.command("verify", short_help="Check a saved certificate exactly, with no solver.")
+@click.command("verify", short_help="Check a saved certificate, with no solver.")
 @shared.spec_argument
 @click.argument("certificate", type=shared.PATH)
 @shared.threshold_option

@@ -1,4 +1,4 @@
-"""From exactly checked bounds to a verdict."""
+"""From checked bounds to a verdict."""
 
 import math
 import time

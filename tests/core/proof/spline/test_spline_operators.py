@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from flint import fmpq
 from scipy import stats
-from spline_proof_support import as_scipy, bernstein, even, line, loaded, proof_of
+from spline_proof_support import as_scipy, bernstein, clamped, even, line, loaded, proof_of
 
 from sdeverify.core.proof.spline.certificate import Spline
 from sdeverify.core.proof.spline.conditions import Conditions
@@ -180,3 +180,17 @@ def test_a_jump_is_bounded_wherever_it_lands(law, sign):
 
     found = gaps(conditions, frames, truth)
     assert found.min() >= (-2e-4 if span else 0) and np.quantile(found, 0.25) < 0.05
+
+
+@pytest.mark.parametrize("roughness", [0, 1e-3, 1])
+def test_a_jump_that_lands_on_many_cells_is_bounded_by_a_line_above_them(roughness):
+    """The line is exact for a straight spline, where the largest value would be off by a tenth."""
+    jump = {"rate": "1", "size": ["Z - x"], "draw": {"Z": {"law": "uniform", "low": -1, "high": 1}}}
+    spec = line("0", "0", "x == 0", "x >= 2", jumps=[jump])
+    conditions = conditions_for(spec, (even(-2, 2, 32),), bins=(even(0, 1, 2),))
+    middles = np.convolve(clamped(conditions.grid.knots[0], 4)[1:-1], np.ones(4) / 4, "valid")
+    frames = (middles / 5 + roughness * np.random.default_rng(0).normal(size=len(middles)))[:, None]
+    spline = as_scipy(conditions.grid.knots, 4, frames)
+    mean = spline(np.linspace(-1, 1, 8001)[1::2, None]).mean()
+    found = gaps(conditions, frames, lambda point, *_: mean - 1.1 * spline(point))
+    assert found.min() >= -1e-9 and found.max() <= 1e-9 + 3 * roughness
