@@ -24,13 +24,14 @@ from sdeverify.engines.sos.grids import float_box, is_open
 from sdeverify.engines.sos.losses import Diagnosis, diagnose
 from sdeverify.engines.sos.noise import factorise
 from sdeverify.engines.sos.programs import bases
-from sdeverify.engines.sos.programs.frames import Demand, probe_points, short
+from sdeverify.engines.sos.programs.frames import Demand, probe_points
 from sdeverify.engines.sos.programs.program import Floats
 from sdeverify.engines.sos.programs.splines import spline_families
 from sdeverify.engines.sos.programs.synthesis import Goal, Solver, Task
 from sdeverify.engines.sos.programs.unknowns import Family, Linear
 from sdeverify.engines.sos.tuning import MOST_UNKNOWNS
 from sdeverify.numeric.evaluation import Inputs, Membership, Polys
+from sdeverify.numeric.samples import short
 
 _CORNER_INPUTS = 4  # each doubles the generator's obligations; further inputs stay variables
 _VISITED_WEIGHT = 0.5

@@ -15,9 +15,10 @@ from sdeverify.core.proof.sos.work import spend
 from sdeverify.engines.sos import grids
 from sdeverify.engines.sos.ansatz import Setup
 from sdeverify.engines.sos.programs import bases
-from sdeverify.engines.sos.programs.frames import probe_points, short
+from sdeverify.engines.sos.programs.frames import probe_points
 from sdeverify.engines.sos.programs.program import NoProof
 from sdeverify.numeric.evaluation import Inputs, Table
+from sdeverify.numeric.samples import short
 
 _DEGREE = 3  # each further two raise the degree of every Gram matrix
 _SAFETY = 1.15

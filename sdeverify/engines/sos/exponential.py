@@ -22,11 +22,12 @@ from sdeverify.engines.sos import upper
 from sdeverify.engines.sos.ansatz import Setup
 from sdeverify.engines.sos.attempt import input_scales
 from sdeverify.engines.sos.noise import factorise
-from sdeverify.engines.sos.programs.frames import Demand, short
+from sdeverify.engines.sos.programs.frames import Demand
 from sdeverify.engines.sos.programs.program import NoProof
 from sdeverify.engines.sos.programs.synthesis import Goal, Solver, Task
 from sdeverify.engines.sos.programs.unknowns import Family, Linear
 from sdeverify.numeric.evaluation import Polys
+from sdeverify.numeric.samples import short
 
 _SLACK = fmpq(1, 2**12)  # in the exponent, for the solver's margins
 

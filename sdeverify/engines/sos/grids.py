@@ -16,8 +16,8 @@ from sdeverify.core.proof.sos.question import overlap
 from sdeverify.engines.sos.ansatz import Setup
 from sdeverify.engines.sos.equilibria import Equilibrium, is_cut_off, lies_in
 from sdeverify.engines.sos.losses import Loss
-from sdeverify.engines.sos.programs.frames import short
 from sdeverify.engines.sos.programs.program import Floats
+from sdeverify.numeric.samples import short
 
 _SNAP = 0.25  # a wall this near the domain's side, in widths of the box, moves onto it
 _GRADING = 4

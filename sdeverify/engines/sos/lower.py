@@ -20,7 +20,6 @@ from sdeverify.engines.sos import grids, upper
 from sdeverify.engines.sos.ansatz import Ansatz, Setup
 from sdeverify.engines.sos.equilibria import at_equilibrium
 from sdeverify.engines.sos.jobs import Checked, Job, Outcome
-from sdeverify.engines.sos.programs.frames import short
 from sdeverify.engines.sos.programs.synthesis import Solver
 from sdeverify.engines.sos.refiner import Candidate, Refiner
 from sdeverify.engines.sos.setups import build_setup, coordinate_choices
@@ -28,6 +27,7 @@ from sdeverify.engines.sos.tuning import NOTHING
 from sdeverify.engines.sos.witness import Hint, worst_disturbances, worst_start
 from sdeverify.numeric.evaluation import Inputs, Membership, Polys
 from sdeverify.numeric.pilot import Pilot
+from sdeverify.numeric.samples import short
 
 
 def jobs(

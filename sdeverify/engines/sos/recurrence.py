@@ -13,7 +13,7 @@ from sdeverify.core.model.sets import Constraint
 from sdeverify.core.proof.errors import Rejected
 from sdeverify.core.proof.sos.certificate import LowerProof, Recurrence, View
 from sdeverify.core.proof.sos.recurrence import is_controllable, recurrence_obligations
-from sdeverify.engines.sos.programs.frames import Demand, short
+from sdeverify.engines.sos.programs.frames import Demand
 from sdeverify.engines.sos.programs.program import NoProof
 from sdeverify.engines.sos.programs.splines import spline_families
 from sdeverify.engines.sos.programs.synthesis import Goal, Solver, Task
@@ -22,7 +22,7 @@ from sdeverify.engines.sos.refiner import uniform_caps
 from sdeverify.engines.sos.tuning import MOST_UNKNOWNS
 from sdeverify.numeric.evaluation import Polys
 from sdeverify.numeric.pilot import Pilot
-from sdeverify.numeric.samples import exact_point_near, project
+from sdeverify.numeric.samples import exact_point_near, project, short
 
 _MOST_WORK = 3.0
 

@@ -15,9 +15,9 @@ from sdeverify.engines.interface import TailBarrier
 from sdeverify.engines.sos import grids, upper
 from sdeverify.engines.sos.ansatz import Ansatz, Setup
 from sdeverify.engines.sos.jobs import Checked, Job, Outcome
-from sdeverify.engines.sos.programs.frames import short
 from sdeverify.engines.sos.programs.program import NoProof
 from sdeverify.engines.sos.refiner import Candidate, Refiner, Trials, best_of, raised
+from sdeverify.numeric.samples import short
 
 _TAIL_SHARE = 0.01  # of the bound, for a first choice of T
 

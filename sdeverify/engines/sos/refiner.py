@@ -13,8 +13,8 @@ from sdeverify.engines.sos.enclosures import cut_for_terms
 from sdeverify.engines.sos.equilibria import lies_in
 from sdeverify.engines.sos.jobs import Checked, Job, Outcome
 from sdeverify.engines.sos.programs.bases import Caps
-from sdeverify.engines.sos.programs.frames import short
 from sdeverify.engines.sos.tuning import NO_GAIN
+from sdeverify.numeric.samples import short
 
 Move: TypeAlias = str  # "split" cells, "raise" the degree, or mend the "edges"
 

@@ -12,12 +12,12 @@ from sdeverify.engines.sos.ansatz import Setup
 from sdeverify.engines.sos.equilibria import find_equilibria
 from sdeverify.engines.sos.forms import closed_coordinates
 from sdeverify.engines.sos.grids import float_box, hull
-from sdeverify.engines.sos.programs.frames import short
 from sdeverify.engines.sos.programs.program import Floats
 from sdeverify.engines.sos.programs.synthesis import Solver
 from sdeverify.engines.sos.views import build_view
 from sdeverify.numeric.evaluation import Polys
 from sdeverify.numeric.pilot import Paths, Pilot
+from sdeverify.numeric.samples import short
 
 _FARTHEST = 100  # lengths from the start to a first wall, where paths grow without bound
 _PADDING = 0.22

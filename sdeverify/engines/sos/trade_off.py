@@ -10,10 +10,10 @@ from sdeverify.engines.interface import BUDGETS
 from sdeverify.engines.sos import upper
 from sdeverify.engines.sos.jobs import DEAD_ENDS, Budget, run_alone
 from sdeverify.engines.sos.plan import prepare
-from sdeverify.engines.sos.programs.frames import short
 from sdeverify.engines.sos.programs.synthesis import solver_named
 from sdeverify.engines.sos.reduction import find_tail, head_ansatz, time_for
 from sdeverify.engines.sos.refiner import Refiner
+from sdeverify.numeric.samples import short
 
 _CHART_POINTS = 8
 _LEAST_BUDGET = 6.0  # its dozen programs are small, but more than a quick search allows

@@ -18,9 +18,9 @@ from sdeverify.engines.sos.enclosures import fitted_to_terms
 from sdeverify.engines.sos.equilibria import lies_in
 from sdeverify.engines.sos.jobs import Checked
 from sdeverify.engines.sos.noise import factorise
-from sdeverify.engines.sos.programs.frames import short
 from sdeverify.engines.sos.refiner import Refiner, Trials, best_of, uniform_caps
 from sdeverify.engines.sos.tuning import FEW_STATES
+from sdeverify.numeric.samples import short
 
 _ENDING_RATE = 1e-3  # of the natural rate: any shows that paths end, and this costs next to nothing
 _SHIFT = 0.02  # enough to lift the floor where that is free, too little to trade against the start

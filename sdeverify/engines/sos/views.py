@@ -14,11 +14,12 @@ from sdeverify.core.proof.sos.certificate import Coordinates, Multiplier, Positi
 from sdeverify.core.proof.sos.positivity import Obligation
 from sdeverify.core.proof.sos.question import Question, fact_obligations, seen_through
 from sdeverify.engines.sos.noise import eliminate
-from sdeverify.engines.sos.programs.frames import Demand, short
+from sdeverify.engines.sos.programs.frames import Demand
 from sdeverify.engines.sos.programs.program import Floats, NoProof
 from sdeverify.engines.sos.programs.synthesis import Goal, Solver, Task
 from sdeverify.engines.sos.programs.unknowns import Family, Linear
 from sdeverify.numeric.evaluation import Polys
+from sdeverify.numeric.samples import short
 
 
 def build_view(

@@ -12,9 +12,10 @@ from sdeverify.core.model.polynomial import Exponents, Poly, Rational
 from sdeverify.core.proof.sos.certificate import Multiplier, Positivity
 from sdeverify.engines.sos.programs import bases
 from sdeverify.engines.sos.programs.bases import Caps
-from sdeverify.engines.sos.programs.frames import Framed, short, size_of
+from sdeverify.engines.sos.programs.frames import Framed, size_of
 from sdeverify.engines.sos.programs.program import Block, Floats, Identity, iteration_work
 from sdeverify.engines.sos.programs.unknowns import all_columns
+from sdeverify.numeric.samples import short
 
 _Z_DEGREE_DROP = 2  # measured: a third of the work for under 1% of the bound
 _SHELL = fmpq(1, 2**11)  # a surface is thickened by this, so that the dual program has an interior

@@ -110,12 +110,12 @@ class _Run:
         excess = float(np.max(np.abs(self.residual) / self.operators.tolerance) / self.tau)
         if self._is_finished(excess, self._gap(scaling)):
             raise ArithmeticError("finished")  # cvxopt's way to end early
-        rti = self.operators.stacked(scaling["rti"])
+        rti = self.operators.stacked(_view(scaling["di"]), scaling["rti"])
         # A step need be no more accurate than the residual that it is to reduce.
         accuracy = self.operators.tolerance * self.tau * max(excess, 1.0) / 20
         is_early = excess > 1e3 and self.iterations < 8
         factorisation = Factorisation(
-            self.operators, _view(scaling["di"]), rti, None if is_early else accuracy
+            self.operators, _view(scaling["di"])[: self.operators.caps], rti, None if is_early else accuracy
         )
 
         def solve_in_place(x: Any, y: Any, z: Any) -> None:
@@ -147,15 +147,15 @@ class _Run:
 
     def _gap(self, scaling: dict[str, Any]) -> float:
         """s . z, which is |W z|^2 since the scaling W takes z and s to the same diagonal point."""
-        operators = self.operators
-        total = float(np.sum((_view(scaling["d"]) * self.z[: operators.caps]) ** 2))
-        for stack, r in zip(operators.stacks, operators.stacked(scaling["r"]), strict=True):
+        operators, diagonal = self.operators, _view(scaling["d"])
+        total = float(np.sum((diagonal[: operators.caps] * self.z[: operators.caps]) ** 2))
+        for stack, r in zip(operators.stacks, operators.stacked(diagonal, scaling["r"]), strict=True):
             total += float(np.sum(np.einsum("bij,bij->bj", r, stack.matrices(self.z) @ r) ** 2))
         return total / self.objective_scale / self.tau**2
 
 
 def _dimensions(operators: Operators) -> dict[str, Any]:
-    return {"l": operators.caps, "q": [], "s": operators.block_sizes}
+    return {"l": operators.caps + operators.scalars, "q": [], "s": operators.block_sizes[operators.scalars :]}
 
 
 def _view(vector: Any) -> Floats:

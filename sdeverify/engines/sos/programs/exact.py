@@ -14,12 +14,14 @@ from sdeverify.core.proof.sos.certificate import Multiplier, Positivity
 from sdeverify.core.proof.sos.positivity import sum_of_squares
 from sdeverify.engines.sos.programs import bases
 from sdeverify.engines.sos.programs.bounded import half_degrees, lower_factor, point_count
+from sdeverify.engines.sos.programs.coupling import cholesky
 from sdeverify.engines.sos.programs.echelon import Echelon
 from sdeverify.engines.sos.programs.faces import CONSTANT, ExactEquation, Form, Span, Squares
-from sdeverify.engines.sos.programs.frames import Framed, short, size_of
-from sdeverify.engines.sos.programs.kkt import cholesky, schur_block
+from sdeverify.engines.sos.programs.frames import Framed, size_of
+from sdeverify.engines.sos.programs.kkt import schur_block
 from sdeverify.engines.sos.programs.program import Block, Floats, Identity, NoProof, iteration_work
 from sdeverify.engines.sos.programs.unknowns import all_columns
+from sdeverify.numeric.samples import short
 
 _RESERVE = fmpq(1, 2**110)  # of each diagonal entry, to absorb what floating-point corrections leave
 _CORRECTIONS = 12
@@ -182,10 +184,12 @@ class ExactIdentity:
         return Multiplier(multiplier.factors, scale, tuple(basis), multiplier.rows, multiplier.weights)
 
     def _order(self, powers: Exponents) -> int:
-        """To what order a monomial vanishes at the anchor."""
-        anchor = self.framed.demand.anchor or ()
+        """To what order a monomial vanishes at the equilibrium."""
+        equilibrium = self.framed.demand.equilibrium or ()
         placed = zip(self.framed.axes, powers, strict=False)
-        return sum(power for axis, power in placed if axis < len(anchor) and anchor[axis] is not None)
+        return sum(
+            power for axis, power in placed if axis < len(equilibrium) and equilibrium[axis] is not None
+        )
 
     def _caps(self, weight: Poly) -> list[bases.Caps]:
         """For the part of the Gram basis with no z, and for the part with each z."""

@@ -8,12 +8,13 @@ import numpy as np
 from flint import fmpq
 
 from sdeverify.core.model.boxes import Box, Interval, holds_throughout
-from sdeverify.core.model.polynomial import Poly, Rational, rational, ring, substitute, terms, variables_of
+from sdeverify.core.model.polynomial import Poly, Rational, ring, substitute, terms, variables_of
 from sdeverify.core.proof.sos.certificate import Multiplier, Positivity
 from sdeverify.core.proof.sos.positivity import Obligation, chebyshev_range
 from sdeverify.engines.sos.programs.bases import Caps, evaluate, support
 from sdeverify.engines.sos.programs.program import Floats
 from sdeverify.engines.sos.programs.unknowns import Linear
+from sdeverify.numeric.samples import short
 
 _Z_WEIGHT = 8.0  # the size of the coefficient of z^2, in units of the obligation
 
@@ -22,18 +23,18 @@ _Z_WEIGHT = 8.0  # the size of the coefficient of z^2, in units of the obligatio
 class Demand:
     """What the search knows of an obligation besides its statement.
 
-    `unit` is the size of a value that matters, and `margin` the share of it left for rounding. `rulers`
-    give a centre and length to each axis. `anchor` is a point with no margin, None on axes where it may
+    `unit` is the size of a value that matters, and `margin` the share of it left for rounding. `scales`
+    give a centre and length to each axis. `equilibrium` is a point with no margin, None on axes where it may
     lie anywhere; the obligation vanishes there to at least `order`. The `ignored` axes are inputs so small
     that the margin covers them.
     """
 
     obligation: Obligation
     states: int
-    rulers: tuple[tuple[Rational, Rational], ...]
+    scales: tuple[tuple[Rational, Rational], ...]
     unit: float = 1.0
     margin: float = 1e-6
-    anchor: tuple[Rational | None, ...] | None = None
+    equilibrium: tuple[Rational | None, ...] | None = None
     ignored: frozenset[int] = frozenset()
     order: int = 0
 
@@ -58,7 +59,7 @@ class Framed:
 
     @property
     def needs_exact_identity(self) -> bool:
-        return self.demand.anchor is not None or any(None in self.box[axis] for axis in self.axes)
+        return self.demand.equilibrium is not None or any(None in self.box[axis] for axis in self.axes)
 
     def caps(self, expressions: Sequence[Linear | Poly]) -> Caps:
         width = max(len(self.axes), 1)
@@ -93,9 +94,9 @@ class Framed:
 
 def frame(demand: Demand) -> Framed:
     obligation = demand.obligation
-    anchor = (*(demand.anchor or ()), *[None] * len(obligation.box))
-    box = tuple(interval if demand.anchor else _tidy(interval) for interval in obligation.box)
-    placed = [_place(*each) for each in zip(box, anchor, demand.rulers, strict=False)]
+    equilibrium = (*(demand.equilibrium or ()), *[None] * len(obligation.box))
+    box = tuple(interval if demand.equilibrium else _tidy(interval) for interval in obligation.box)
+    placed = [_place(*each) for each in zip(box, equilibrium, demand.scales, strict=False)]
     origin, scale = [centre for centre, _ in placed], [length for _, length in placed]
     parts = [Linear.lift(p) for p in (obligation.poly, *obligation.linear, *sum(obligation.quadratic, ()))]
 
@@ -156,12 +157,6 @@ def probe_points(width: int, number: int) -> Floats:
     return np.cos(np.pi * np.random.default_rng(1).random((number, width)))
 
 
-def short(value: float, bits: int) -> Rational:
-    """A nearby dyadic number with few digits, which keeps exact arithmetic cheap."""
-    mantissa, exponent = math.frexp(value)
-    return rational(math.ldexp(round(mantissa * 2**bits), exponent - bits))
-
-
 def size_of(poly: Poly) -> Rational:
     """A short number near the polynomial's largest coefficient."""
     return short(max(abs(float(value)) for value in poly.coeffs()), 3) if len(support(poly)) else fmpq(1)
@@ -179,10 +174,10 @@ def _tidy(interval: Interval) -> Interval:
 
 
 def _place(
-    interval: Interval, anchor: Rational | None, ruler: tuple[Rational, Rational]
+    interval: Interval, equilibrium: Rational | None, usual: tuple[Rational, Rational]
 ) -> tuple[Rational, Rational]:
     low, high = interval
     if low is not None and high is not None:
-        origin = (low + high) / 2 if anchor is None or low == high else anchor
+        origin = (low + high) / 2 if equilibrium is None or low == high else equilibrium
         return origin, max(high - origin, origin - low)
-    return next(end for end in (anchor, low, high, ruler[0]) if end is not None), ruler[1]
+    return next(end for end in (equilibrium, low, high, usual[0]) if end is not None), usual[1]

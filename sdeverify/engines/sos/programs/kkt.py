@@ -8,14 +8,15 @@ block of a multiplier is an elementwise square, and only the coefficients couple
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 
+from sdeverify.engines.sos.programs.coupling import cholesky, coupling_for
 from sdeverify.engines.sos.programs.program import Floats, Indices, Program, Solution, Status
 
-_JITTERS = (0.0, 1e-15, 1e-14, 1e-13, 1e-11, 1e-9)
 _MOST_CORRECTIONS = 30  # for one scaling; a program that needs more is at the limit of floating point
 _CORRECTION_FLOATS = 15_000_000  # the memory that they may take
 
@@ -48,9 +49,7 @@ class Operators:
         tolerances = (np.full(len(i.offset), i.tolerance) for i in program.identities)
         self.tolerance = np.concatenate([np.full(self.caps, 0.1), *tolerances])
 
-        shared = {i.columns.tobytes(): i.columns for i in program.identities}
-        flat = {key: (c[:, None] * len(program.objective) + c).ravel() for key, c in shared.items()}
-        self.places = [flat[i.columns.tobytes()] for i in program.identities]  # in the coupling matrix
+        self.coupling = coupling_for([i.columns for i in program.identities], len(program.objective))
 
         by_shape = defaultdict(list)
         for i, identity in enumerate(program.identities):
@@ -58,7 +57,7 @@ class Operators:
                 by_shape[block.basis.shape].append((i, b))
         self.stacks: list[_Stack] = []
         self.cone_size = self.caps
-        for (count, size), owners in by_shape.items():
+        for (count, size), owners in sorted(by_shape.items(), key=lambda item: item[0][1] > 1):
             blocks = [program.identities[i].blocks[b] for i, b in owners]
             points = np.array([self.spans[i].start + np.arange(count) for i, _ in owners])
             span = slice(self.cone_size, self.cone_size + len(owners) * size * size)
@@ -67,6 +66,7 @@ class Operators:
             self.cone_size = span.stop
         self.bases = [stack.basis for stack in self.stacks]
         self.block_sizes = [stack.basis.shape[2] for stack in self.stacks for _ in stack.owners]
+        self.scalars = self.block_sizes.count(1)  # these come first, and cost less in cvxopt's linear cone
 
     def unit_cone(self) -> Floats:
         return np.concatenate([np.ones(self.caps), *(np.eye(size).ravel() for size in self.block_sizes)])
@@ -120,9 +120,9 @@ class Operators:
         status = Status.SOLVED if excess <= 1 else Status.INACCURATE
         return Solution(status, y, tuple(map(tuple, found)), tuple(x[span] for span in self.spans), excess)
 
-    def stacked(self, blocks: Iterable[ArrayLike]) -> list[Floats]:
-        """One array for each stack, from one matrix for each block in the order of the cone."""
-        remaining = iter(blocks)
+    def stacked(self, diagonal: Floats, blocks: Iterable[ArrayLike]) -> list[Floats]:
+        """A scaling's matrices by stack, from its diagonal on the linear cone and its other blocks."""
+        remaining = chain(np.sqrt(diagonal[self.caps :]).reshape(-1, 1, 1), blocks)
         return [np.array([np.asarray(next(remaining)) for _ in stack.owners]) for stack in self.stacks]
 
     def by_owner(self, stacked: list[Floats]) -> list[list[Floats]]:
@@ -154,18 +154,17 @@ class Factorisation:
         self.bases = [stack.basis @ r for stack, r in zip(operators.stacks, self.rti, strict=True)]
 
         program = operators.program
-        coupling = np.diag(sum(np.split(inverse_diagonal**-2, 2)) / program.cap**2)
         self.factors: list[tuple[Floats, Floats]] = []
-        for identity, bases, places in zip(
-            program.identities, operators.by_owner(self.bases), operators.places, strict=True
-        ):
+        for identity, bases in zip(program.identities, operators.by_owner(self.bases), strict=True):
             lower = cholesky(schur_block([block.weight for block in identity.blocks], bases))
             rows = (
                 blas.dtrsm(1.0, lower, identity.matrix, lower=1) if len(identity.columns) else identity.matrix
             )
-            coupling.ravel()[places] += (rows.T @ rows).ravel()
             self.factors.append((lower, rows))
-        self.coupling = cholesky(coupling.T)
+        self.solve_coupling = operators.coupling.factorise(
+            sum(np.split(inverse_diagonal**-2, 2)) / program.cap**2,
+            (rows.T @ rows for _, rows in self.factors),
+        )
 
     def solve(self, bx: Floats, by: Floats, bz: Floats) -> tuple[Floats, Floats, Floats]:
         """ux, uy and W uz."""
@@ -245,7 +244,7 @@ class Factorisation:
         ):
             halves.append(blas.dtrsv(lower, bx[span], lower=1))
             right[identity.columns] += halves[-1] @ rows
-        uy, _ = lapack.dpotrs(self.coupling, right, lower=1)
+        uy = self.solve_coupling(right)
         scaled = uy / program.cap
         ux = [(bx[: operators.caps] - np.concatenate([scaled, -scaled])) * cap_inverse]
         for identity, half, (lower, rows) in zip(program.identities, halves, self.factors, strict=True):
@@ -266,15 +265,3 @@ def schur_block(weights: list[Floats], bases: list[Floats]) -> Floats:
             product *= np.sign(weight)[:, None]
         total += product
     return total
-
-
-def cholesky(matrix: Floats) -> Floats:
-    """The lower factor, of a slightly stiffened matrix where rounding has made this one indefinite."""
-    diagonal = matrix.diagonal().copy()
-    for jitter in _JITTERS:
-        np.fill_diagonal(matrix, diagonal * (1 + jitter))
-        lower: Floats
-        lower, info = lapack.dpotrf(matrix, lower=1, clean=0)
-        if info == 0 and np.isfinite(lower[-1, -1]):
-            return lower
-    raise ArithmeticError("singular KKT system")

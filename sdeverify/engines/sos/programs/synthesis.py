@@ -16,8 +16,9 @@ from sdeverify.engines.sos.programs.bounded import BoundedIdentity
 from sdeverify.engines.sos.programs.echelon import Echelon
 from sdeverify.engines.sos.programs.exact import ExactIdentity
 from sdeverify.engines.sos.programs.faces import CONSTANT, reduce_faces
-from sdeverify.engines.sos.programs.frames import Demand, Framed, frame, seems_empty, short
+from sdeverify.engines.sos.programs.frames import Demand, Framed, frame, seems_empty
 from sdeverify.engines.sos.programs.program import Floats, Identity, NoProof, Program, Solution, Status
+from sdeverify.numeric.samples import short
 
 Solver: TypeAlias = Callable[[Program], Solution]
 
@@ -180,7 +181,7 @@ def _prove_empty(framed: Framed) -> Positivity | None:
     impossible = replace(
         obligation, kind="impossible", poly=obligation.constraints[0] * 0 - 1, linear=(), quadratic=()
     )
-    demand = replace(framed.demand, obligation=impossible, unit=1.0, margin=1e-2, anchor=None)
+    demand = replace(framed.demand, obligation=impossible, unit=1.0, margin=1e-2, equilibrium=None)
     for extra_degree in (0, 1):
         task = Task([demand], Goal({}, np.ones(1), absolute_gap=np.inf), extra_degree)
         try:

@@ -38,9 +38,11 @@ def impossible():
     return Program(np.ones(1), np.full(1, 10.0), (identity,), 1e-6, 0.0)
 
 
-def least_multiple(known, multiplied, box, anchor=None):
+def least_multiple(known, multiplied, box, equilibrium=None):
     """The task: minimise c such that known + c multiplied >= 0 on the box."""
     poly = Linear.of(Family.number(0), known.context()) * multiplied + known
     obligation = Obligation("claim", "fact", poly, (), box)
-    demand = Demand(obligation, len(box), ((fmpq(0), fmpq(1)),) * len(box), margin=1e-4, anchor=anchor)
+    demand = Demand(
+        obligation, len(box), ((fmpq(0), fmpq(1)),) * len(box), margin=1e-4, equilibrium=equilibrium
+    )
     return Task([demand], Goal({0: 1.0}, np.full(1, 100.0), 1e-5))

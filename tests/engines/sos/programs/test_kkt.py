@@ -40,7 +40,7 @@ def random_system(operators, spread, seed):
         inverse[row : row + block.size, row : row + block.size] = np.kron(block.T, block.T)
         row += block.size
     sides = [rng.normal(size=n) for n in (operators.size, operators.caps // 2, operators.cone_size)]
-    return diagonal, operators.stacked(blocks), inverse, (*sides[:2], operators.symmetric(sides[2]))
+    return diagonal, operators.stacked(diagonal, blocks), inverse, (*sides[:2], operators.symmetric(sides[2]))
 
 
 def test_the_operators_are_the_dense_matrices():

@@ -22,7 +22,7 @@ ORIGIN = (fmpq(0), fmpq(0))
 
 
 @pytest.mark.parametrize(
-    ("known", "multiplied", "box", "anchor", "least"),
+    ("known", "multiplied", "box", "equilibrium", "least"),
     [
         (x**4 + y**4 - x * y, ONE, SQUARE, None, 1 / 8),
         (x**3 - x + y**2, ONE, SQUARE, None, 2 / 27**0.5),
@@ -31,13 +31,13 @@ ORIGIN = (fmpq(0), fmpq(0))
         (y**2 - x**3, x**2, SQUARE, ORIGIN, 1),
     ],
 )
-def test_a_rounded_proof_is_exact_and_near_the_optimum(known, multiplied, box, anchor, least):
-    found = least_multiple(known, multiplied, box, anchor).solve(solve)
+def test_a_rounded_proof_is_exact_and_near_the_optimum(known, multiplied, box, equilibrium, least):
+    found = least_multiple(known, multiplied, box, equilibrium).solve(solve)
     value, proof = found.values[0], found.proofs["claim"]
     assert least <= float(value) <= least + 2e-3
     claim = Obligation("claim", "fact", known + value * multiplied, (), box)
     check_positivity(claim, proof)
-    if anchor or box is PLANE:
+    if equilibrium or box is PLANE:
         assert residual(claim, proof).is_zero()
     with pytest.raises(Rejected):
         check_positivity(replace(claim, poly=claim.poly - multiplied / 100), proof)
