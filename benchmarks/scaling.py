@@ -2,10 +2,11 @@
 
 import json
 import tempfile
+from itertools import product
 from pathlib import Path
 from typing import Any
 
-from benchmarks.measuring import ROOT, SDEVERIFY, Run, check, markdown, measure
+from benchmarks.measuring import ROOT, Run, check, markdown
 
 
 def degree_table() -> str:
@@ -15,14 +16,15 @@ def degree_table() -> str:
 
 
 def states_table() -> str:
+    """The threshold ends each search at a like bound, so that times compare."""
+    kinds = {"linear": chain, "cubic": cubic_chain, "state-dependent noise": noisy_chain}
     rows = []
     with tempfile.TemporaryDirectory() as folder:
-        for states in (2, 4, 8, 12, 20):
-            spec = Path(folder) / f"chain-{states}.json"
-            spec.write_text(json.dumps(chain(states)))
-            estimate = measure(SDEVERIFY, "simulate", spec).verdict["estimate"] if states == 20 else None
-            rows.append((states, *_figures(check(spec)), f"{estimate:.2g}" if estimate is not None else ""))
-    return markdown(("states", "upper bound", "seconds", "MB", "simulated"), rows)
+        for (kind, build), states in product(kinds.items(), (5, 10, 20, 50)):
+            spec = Path(folder) / "chain.json"
+            spec.write_text(json.dumps(build(states)))
+            rows.append((kind, states, *_figures(check(spec, "--threshold", "0.05"))))
+    return markdown(("chain", "states", "upper bound", "seconds", "MB"), rows)
 
 
 def chain(states: int) -> dict[str, Any]:
@@ -37,6 +39,17 @@ def chain(states: int) -> dict[str, Any]:
         "unsafe": "x0 >= 1.3",
         "horizon": 5,
     }
+
+
+def cubic_chain(states: int) -> dict[str, Any]:
+    spec = chain(states)
+    return spec | {"drift": [f"{each} - 0.1*x{i}^3" for i, each in enumerate(spec["drift"])]}
+
+
+def noisy_chain(states: int) -> dict[str, Any]:
+    """The Gaussian engine needs constant noise, so this takes sums of squares."""
+    noise = [[f"0.5 + 0.01*x{i}" if i == j else 0 for j in range(states)] for i in range(states)]
+    return cubic_chain(states) | {"diffusion": noise}
 
 
 def _figures(run: Run) -> tuple[str, ...]:

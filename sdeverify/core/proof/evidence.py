@@ -14,7 +14,7 @@ from sdeverify.core.proof.errors import Rejected, require
 from sdeverify.core.proof.fields import expect
 
 # Each with the first format of certificate that has it.
-KINDS = {"sos": 1, "spline": 2, "gaussian": 2, "simplified": 2}
+KINDS = {"sos": 1, "spline": 2, "gaussian": 2, "simplified": 2, "sparse": 2}
 
 Side: TypeAlias = Literal["upper", "lower"]
 

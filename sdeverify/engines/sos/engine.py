@@ -5,7 +5,7 @@ from sdeverify.core.proof.errors import Rejected
 from sdeverify.core.proof.sos.draws import check_draws
 from sdeverify.core.spec.errors import SpecError
 from sdeverify.engines.interface import Assessment, Context, Fit, Steps
-from sdeverify.engines.sos.tuning import NEAR_ENOUGH
+from sdeverify.engines.sos.tuning import FEWEST_FOR_SPARSE, NEAR_ENOUGH
 
 
 def assess(problem: Problem) -> Assessment:
@@ -25,6 +25,12 @@ def steps(context: Context) -> Steps:
     low, high = context.bounds
     if high < 1 and high <= NEAR_ENOUGH * low:
         return
+    if _suits_sparse(context.problem):
+        from sdeverify.engines.sos.sparse import schedule
+
+        is_done = yield from schedule.all_steps(context)
+        if context.seconds_left <= 0 or is_done:
+            return
     from sdeverify.engines.sos.schedule import all_steps
 
     yield from all_steps(context)
@@ -34,6 +40,18 @@ def tail_steps(context: Context) -> Steps:
     from sdeverify.engines.sos.schedule import all_steps
 
     yield from all_steps(context, only_tail=True)
+
+
+def _suits_sparse(problem: Problem) -> bool:
+    system, settings = problem.system, problem.settings
+    return (
+        system.dimension >= FEWEST_FOR_SPARSE
+        and problem.horizon is not None
+        and not (problem.has_goal or system.jumps or system.is_deterministic)
+        and settings.method in (None, "finite")
+        and settings.template in (None, "log-polynomial")
+        and (settings.degree, settings.solver) == (None, "cvxopt")
+    )
 
 
 def _check_settings(problem: Problem) -> None:

@@ -26,7 +26,7 @@ Answer = TypeVar("Answer")
 DEAD_ENDS = (NoProof, Rejected, ArithmeticError, LinAlgError)
 
 _MOST_WORK_ALONE = 3.0
-_MOST_TEXT = 0.49 * MAX_CERTIFICATE_BYTES  # a file holds two bounds
+MOST_TEXT = 0.49 * MAX_CERTIFICATE_BYTES  # a file holds two bounds
 
 
 @dataclass(frozen=True)
@@ -121,7 +121,7 @@ def run(job: Job, attempt: Attempt, solver: Solver) -> Outcome:
     try:
         found = attempt.run(counting)
         checked = job.check(found.barrier)
-        if any(proved and len(proved.text) > _MOST_TEXT for proved in (checked.upper, checked.lower)):
+        if any(proved and len(proved.text) > MOST_TEXT for proved in (checked.upper, checked.lower)):
             raise NoProof("the certificate would be too large to save")
         outcome = Outcome(checked, found.diagnosis)
     except Inaccurate as failure:

@@ -18,7 +18,8 @@ MOST_STEPS = 40  # which doubling work never reaches, but moving walls might
 MOST_DEGREE = 24  # beyond it, floats cannot hold the monomials of a certificate
 MOST_FAILURES = 3  # steps in a row without a gain: one for each move
 MOST_TRIVIAL_STEPS = 7  # enough for each move to be tried twice
-FEW_STATES = 5  # with more, only quadratic barriers are affordable
+FEW_STATES = 5  # with more, only quadratic barriers are affordable on a grid
+FEWEST_FOR_SPARSE = 4  # states; with fewer, the cells of a grid gain more than an ellipsoid does
 
 # Choosing the next refinement
 SIDE_BY_SIDE = 2  # jobs, however many cores there are, so that the order of outcomes is always the same

@@ -7,7 +7,7 @@ from sos_support import SPECS, check, line
 
 import sdeverify
 from sdeverify.engines.interface import Context
-from sdeverify.engines.sos import attempt, runners, tuning, upper
+from sdeverify.engines.sos import attempt, engine, runners, tuning, upper
 from sdeverify.engines.sos.jobs import Job
 from sdeverify.engines.sos.plan import prepare
 from sdeverify.engines.sos.programs.synthesis import solver_named
@@ -32,6 +32,7 @@ def test_no_basis_is_built_for_a_program_that_cannot_fit(monkeypatch):
     monkeypatch.setattr(
         attempt, "spline_families", lambda *a: counts.append((built := honest(*a))[1]) or built
     )
+    monkeypatch.setattr(engine, "FEWEST_FOR_SPARSE", math.inf)
     verdict = check(cubic_chain(20))
     assert verdict.verdict == "unknown" and "20 states of degree 3" in verdict.notes[0]
     assert max(counts) <= tuning.MOST_UNKNOWNS
