@@ -10,6 +10,8 @@ from benchmarks import processes, scaling, simulation, solvers, tightness  # noq
 SECTIONS = {
     "paper": tightness.paper_table,
     "corpus": tightness.corpus_table,
+    "field": tightness.field_table,
+    "differences": processes.differences_table,
     "models": tightness.models_table,
     "baseline": processes.baseline_table,
     "startup": processes.startup_table,

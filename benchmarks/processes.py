@@ -1,11 +1,13 @@
-"""Whole processes: against SumOfSquares.py, at start-up, and in batches."""
+"""Whole processes: against SumOfSquares.py and finite differences, at start-up, and in batches."""
 
 import json
 import sys
 import tempfile
+from itertools import pairwise
 from pathlib import Path
 
-from benchmarks.measuring import ROOT, SDEVERIFY, check, fastest, markdown, measure
+from benchmarks import finite_differences
+from benchmarks.measuring import CORPUS, ROOT, SDEVERIFY, check, fastest, markdown, measure
 
 _SPEC = ROOT / "specs" / "nonlinear-drift.yaml"
 _PATIENCE = 240
@@ -26,6 +28,22 @@ def baseline_table() -> str:
     return markdown(
         ("degree", "SumOfSquares.py, s", "its bound", "sdeverify, s", "its bound", "speed-up"), rows
     )
+
+
+def differences_table() -> str:
+    """The grid is the coarsest from which on the solve is within half of our interval's length of the truth."""
+    references, rows = json.loads((CORPUS / "references.json").read_text()), []
+    for name in finite_differences.MODELS:
+        ours, truth = check(CORPUS / "specs" / f"{name}.yaml"), references[name]
+        allowed = (ours.verdict["upper_bound"] - ours.verdict["lower_bound"]) / 2
+        grids, middle = [round(16 * 2 ** (k / 2)) for k in range(13)], (truth["low"] + truth["high"]) / 2
+        met = (abs(finite_differences.solve(name, cells) - middle) <= allowed for cells in grids)
+        cells = next(cells for cells, both in zip(grids, pairwise(met), strict=False) if all(both))
+        theirs = fastest(3, sys.executable, finite_differences.__file__, name, cells).seconds
+        times = f"{theirs:.2f}", f"{ours.seconds:.1f}", f"{ours.seconds / theirs:.1f}"
+        rows.append((name, truth["dimension"], f"{allowed / middle:.1%}", cells, *times))
+    headings = ("spec", "states", "accuracy", "cells on an axis", "SciPy, s", "sdeverify, s", "ratio")
+    return markdown(headings, rows)
 
 
 def startup_table() -> str:

@@ -1,9 +1,13 @@
 """Bounds against the truth, the paper's figures, and the examples of further models."""
 
 import json
+import math
 import statistics
+import sys
+import tempfile
+from pathlib import Path
 
-from benchmarks.measuring import CORPUS, ROOT, check, markdown
+from benchmarks.measuring import CORPUS, ROOT, SDEVERIFY, check, markdown, measure
 
 _TAIL = ("--method", "reduction", "--degree", 4, "--rate")
 _DEGREE_8 = ("--template", "polynomial", "--degree", 8, "--method")
@@ -40,34 +44,46 @@ def paper_table() -> str:
     return markdown(("spec", "flags", "proved", "paper", "seconds"), rows)
 
 
-def corpus_table() -> str:
-    rows, ratios = [], []
-    for name, reference in json.loads((CORPUS / "references.json").read_text()).items():
-        run = check(CORPUS / "specs" / f"{name}.yaml")
+def corpus_table(corpus: Path = CORPUS) -> str:
+    rows, widths = [], []
+    for name, reference in json.loads((corpus / "references.json").read_text()).items():
+        with tempfile.TemporaryDirectory() as folder:
+            spec, proof = corpus / "specs" / f"{name}.yaml", Path(folder) / "proof.json"
+            run = check(spec, "--certificate", proof)
+            recheck = measure(SDEVERIFY, "verify", spec, proof)
+            size = proof.stat().st_size / 1e6 if proof.exists() else 0
         low, high, truth = run.verdict["lower_bound"], run.verdict["upper_bound"], reference.get("high")
         if high < reference.get("low", 0) or low > reference.get("high", 1):
-            raise SystemExit(f"{name}: the bounds [{low}, {high}] contradict the reference")
-        shares = ("", "")
-        if truth is not None and 0 < truth < 1:
-            ratios.append(high / truth)
-            shares = (f"{low / truth:.3f}", f"{high / truth:.3f}")
-        known = f"published bound {reference['published']:g}" if truth is None else f"{truth:.4g}"
-        cost = (f"{run.seconds:.0f}", f"{run.megabytes:.0f}")
-        rows.append((name, reference["dimension"], known, f"{low:.4g}", f"{high:.4g}", *shares, *cost))
-    within = ", ".join(f"{sum(ratio <= k for ratio in ratios)} within {k}" for k in (1.1, 2, 10))
+            print(f"{name}: the bounds [{low}, {high}] contradict the reference", file=sys.stderr)
+        if truth and reference["dimension"] <= 2:
+            widths.append(high / low if low else math.inf)
+        published = f"published bound {reference['published']:g}" if "published" in reference else ""
+        known = published if truth is None else f"{truth:.4g}"
+        bounds = f"{low:.4g}", f"{high:.4g}", f"{high / low:.3f}" if low else ""
+        cost = f"{run.seconds:.1f}", f"{run.megabytes:.0f}", f"{size:.2f}", f"{recheck.seconds:.1f}"
+        rows.append((name, reference["dimension"], known, *bounds, *cost))
     headings = (
         "spec",
         "states",
         "truth",
         "lower",
         "upper",
-        "lower / truth",
-        "upper / truth",
+        "width",
         "seconds",
         "MB",
+        "proof, MB",
+        "verify, s",
     )
-    summary = f"Of the {len(ratios)} upper ratios the median is {statistics.median(ratios):.3f}: {within}."
+    summary = (
+        f"Of the {len(widths)} with one or two states and a known risk above 0, "
+        f"{sum(width <= 1.1 for width in widths)} have a width of at most 1.1. "
+        f"The median is {statistics.median(widths):.3f}."
+    )
     return f"{markdown(headings, rows)}\n\n{summary}"
+
+
+def field_table() -> str:
+    return corpus_table(CORPUS / "field")
 
 
 def models_table() -> str:

@@ -166,3 +166,15 @@ def test_overlapping_threads_give_blas_its_threads_back():
         may_leave.set()
         thread.join()
         assert set(during) == {1} and counts() == before and 2 in before
+
+
+def test_an_engine_may_give_way_for_a_while_and_then_go_on():
+    order = []
+
+    def noted(name, low, high):
+        return lambda context: order.append((name, context.seconds_left)) or step(low, high, 0.5)
+
+    first = Scripted(Fit.BEST, Finding(gives_way=1.0), noted("first", "0.25", "0.75"))
+    verdict = last(first, Scripted(Fit.FAIR, noted("second", 0, "0.5")))
+    assert order == [("second", 1), ("first", 2.5), ("second", 2)]
+    assert (verdict.lower_bound, verdict.upper_bound) == (0.25, 0.5)

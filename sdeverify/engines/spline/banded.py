@@ -47,9 +47,8 @@ class CoupledStages:
     def _band(self, matrix: Any) -> Floats:
         entries = matrix.tocoo()
         places = self._places(entries.row, entries.col)
-        return np.asarray(np.bincount(places, entries.data, self.shape[0] * self.shape[1])).reshape(
-            self.shape
-        )
+        band = np.bincount(places, entries.data, self.shape[0] * self.shape[1])
+        return np.asarray(band, float).reshape(self.shape)
 
 
 def _reach(matrix: Any) -> int:

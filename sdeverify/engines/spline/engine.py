@@ -2,6 +2,7 @@
 
 from sdeverify.core.model.polynomial import constant_term
 from sdeverify.core.model.problem import Problem
+from sdeverify.core.proof.errors import Rejected
 from sdeverify.core.proof.sos.recurrence import is_controllable
 from sdeverify.engines.interface import Assessment, Context, Fit, Steps
 
@@ -14,7 +15,7 @@ def assess(problem: Problem) -> Assessment:
         return Assessment(Fit.NONE, f"a spline has at most {MOST_AXES} states")
     if problem.horizon is not None and method in ("static", "reduction"):
         return Assessment(Fit.NONE, "with a horizon, a spline is a barrier of the finite method")
-    if system.dimension == MOST_AXES or _may_be_recurrent(problem):
+    if _axes(problem) >= MOST_AXES or _may_be_recurrent(problem):
         return Assessment(Fit.POOR if problem.settings.effort != "thorough" else Fit.FAIR)
     return Assessment(Fit.BEST)
 
@@ -23,6 +24,19 @@ def steps(context: Context) -> Steps:
     from sdeverify.engines.spline.schedule import all_steps
 
     yield from all_steps(context)
+
+
+def _axes(problem: Problem) -> int:
+    """Time may have to be one."""
+    if problem.system.dimension != MOST_AXES - 1:
+        return problem.system.dimension
+    from sdeverify.core.proof.spline.question import Question
+    from sdeverify.engines.spline.first_mesh import needs_clock
+
+    try:
+        return problem.system.dimension + needs_clock(Question(problem))
+    except Rejected:
+        return MOST_AXES
 
 
 def _may_be_recurrent(problem: Problem) -> bool:

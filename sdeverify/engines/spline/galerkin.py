@@ -4,6 +4,7 @@ With u the signed barrier and s the time that is left, mass du/ds = matrix u + f
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 from math import comb
 
 import numpy as np
@@ -18,6 +19,7 @@ from sdeverify.numeric.evaluation import Floats, Indices, Table
 DAMPING = 0.06  # on jumps of the top derivative, which keeps it stable where drift outruns noise
 GHOST = 0.3  # the same near a curved boundary, where a B-spline may barely reach into the running set
 SQUARES = 1.5  # the weight of least squares; much more of it would bias the solution
+_DAMPED = 0.1  # a step, in times that a path takes to cross a cell, that damps those modes
 PENALTY = 10.0  # times the degree squared, for a boundary value
 SOFT = 0.005  # the same at a corner, whose cusp a lower bound has to pass beneath
 TAPER = 3.0  # cells from the corner, over which that fades
@@ -90,8 +92,26 @@ class Galerkin:
         mean = np.asarray(sum(float(values.mean()) * part.matrix for values, part in factors))
         size = abs(mean).sum(axis=2).mean(axis=1) + 1 / float(space.conditions.lifetime)
         squares = np.nan_to_num(mean.transpose(0, 2, 1) / size[:, None, None]) / len(gram)
-        test = generator.identity.matrix.transpose(0, 2, 1) @ gram - SQUARES * squares
+        test = (
+            generator.identity.matrix.transpose(0, 2, 1) @ gram
+            - self._shares(generator)[:, None, None] * squares
+        )
         return np.asarray(test * volumes[:, None, None])
+
+    def _shares(self, generator: Generator) -> Floats:
+        """Of least squares on each patch. At an edge it brings modes that grow, unless long steps damp them."""
+        space, times = self.space, self.space.conditions.proof.spline.times
+        if times and space.has_still_side:
+            # There it would weigh too little the change in time, which no repair in space makes up for.
+            return np.zeros(len(generator.patches))
+        is_edge = np.zeros(space.cells)
+        for boundary in space.boundaries if times else ():
+            is_edge[tuple(boundary.patches.cells)] = 1
+        for axis, count in enumerate(space.cells):
+            is_edge = window_max(is_edge, axis, 3, count)
+        step = float(min((b - a for a, b in pairwise(times)), default=1))
+        is_risky = (is_edge > 0) & (self._rates() * step < _DAMPED)
+        return np.where(is_risky, 0.0, SQUARES)[tuple(generator.patches.cells)]
 
     def _rates(self) -> Floats:
         """How fast paths cross each cell."""

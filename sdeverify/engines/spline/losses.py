@@ -104,6 +104,8 @@ def diagnose(
             cells = boundary.patches.cells.copy()
             cells[wall[0]] += (1 - 2 * wall[1]) * (space.cells[wall[0]] // 8)
             gaps = conditions.sign * (float(boundary.end.cost) - heights[tuple(cells)])
+            if not solution.any() and conditions.sign < 0:
+                gaps += 1  # no failure lies within the box, so all of the risk is beyond its walls
             walls[wall] += float(chances @ np.maximum(gaps * (not mesh.refuges), short.max(axis=1)).clip(0))
     for (axis, side), cost in conditions.wall_costs.items() if conditions.question.system.jumps else ():
         # A jump may clear a wall from some way off.

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property, reduce
+from itertools import product
 
 import numpy as np
 from flint import fmpq
@@ -72,6 +73,17 @@ class Space:
         drift, covariance = np.ones(points.shape), np.zeros((axes, *points.shape))
         drift[:n], covariance[:n, :n] = values[:n], values[n:].reshape(n, n, -1)
         return drift, covariance
+
+    @cached_property
+    def has_still_side(self) -> bool:
+        """Whether nothing moves across some side of the box, as at a population of zero."""
+        for axis, side in product(range(len(self.cells)), (0, -1)):
+            points = np.array([np.quantile(knots, [0.3, 0.7]) for knots in self.knots])
+            points[axis] = self.knots[axis][side]
+            drift, covariance = self.motion(points)
+            if not (drift[axis].any() or covariance[axis, axis].any()):
+                return True
+        return False
 
     @property
     def some_times(self) -> Floats:

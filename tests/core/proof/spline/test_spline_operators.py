@@ -159,14 +159,15 @@ JUMPS = {
 
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize("law", JUMPS)
-def test_a_jump_is_bounded_wherever_it_lands(law, sign):
-    """It may land on the unsafe set, in a gap of the domain, or past a wall."""
+@pytest.mark.parametrize("count", [24, 3], ids=["narrow bins", "wide bins"])
+def test_a_jump_is_bounded_wherever_it_lands(law, sign, count):
+    """It may land on the unsafe set, in a gap of the domain, past a wall, or on many cells."""
     parameters, size, truth_law, span, moved = JUMPS[law]
     jump = {"rate": "2 + cos(x)", "size": [size]} | (
         {"draw": {"Z": {"law": law} | parameters}} if span else {}
     )
     spec = line("0", "0", "x == 0", "x >= 1.5", domain="x <= -1.2 or x >= -1.1", jumps=[jump])
-    bins = (even(*span, 24),) if span else ()
+    bins = (even(*span, count),) if span else ()
     conditions = conditions_for(spec, (even(-2, 2, 32),), sign=sign, bins=bins)
     frames = sign * (0.5 + np.sin(np.arange(conditions.grid.size) / 3)[:, None] / 2)
     spline = as_scipy(conditions.grid.knots, 4, frames)
@@ -179,7 +180,7 @@ def test_a_jump_is_bounded_wherever_it_lands(law, sign):
         return (2 + np.cos(point[0])) * (values.mean() - spline(point)) - spline(point) / 10
 
     found = gaps(conditions, frames, truth)
-    assert found.min() >= (-2e-4 if span else 0) and np.quantile(found, 0.25) < 0.05
+    assert found.min() >= (-2e-4 if span else 0) and np.quantile(found, 0.25) < 1.2 / count
 
 
 @pytest.mark.parametrize("roughness", [0, 1e-3, 1])

@@ -1,0 +1,137 @@
+"""The spline engine alone, against closed forms."""
+
+from math import erfc, exp, log, pi, sqrt
+
+import pytest
+from scipy import integrate
+
+import sdeverify
+from sdeverify.search.schedule import verdicts
+
+
+def line(drift, diffusion, initial, unsafe, **more):
+    spec = {"variables": ["x"], "drift": drift, "diffusion": diffusion, "initial": initial, "unsafe": unsafe}
+    return spec | more
+
+
+def plane(drift, diffusion, initial, unsafe, **more):
+    return line(drift, diffusion, initial, unsafe, **more) | {"variables": ["x", "y"]}
+
+
+def search(spec, cores=1, **settings):
+    *_, verdict = verdicts(sdeverify.load(spec | {"search": settings}), cores, engines=["spline"])
+    return verdict
+
+
+def passage(level, drift, horizon=1):
+    """That drift t + W reaches the level."""
+    far, near = ((level + sign * drift * horizon) / sqrt(2 * horizon) for sign in (1, -1))
+    return (erfc(near) + exp(2 * drift * level) * erfc(far)) / 2
+
+
+def stays_within(half, horizon):
+    terms = (
+        (-1) ** k / (2 * k + 1) * exp(-(((2 * k + 1) * pi / half) ** 2) * horizon / 8) for k in range(40)
+    )
+    return 4 / pi * sum(terms)
+
+
+def cir_empties_before(start, top):
+    """By the scale function of dr = (0.04 - r) / 2 dt + 0.3 sqrt(r) dW."""
+
+    def scale(low):
+        return integrate.quad(lambda r: r ** (-0.04 / 0.09) * exp(r / 0.09), low, top)[0]
+
+    return scale(start) / scale(0)
+
+
+CLAIMS = [{"rate": 1, "draw": {"Y": {"law": "exponential", "mean": 1}}, "size": ["-Y"]}]
+ONE_STATE = {
+    "drift away from a wall": (line(-1, 1, "x == 0", "x >= 2", horizon=1), passage(2, -1)),
+    "rare": (line(-1, 1, "x == 1", "x >= 10", domain="x >= 0"), (exp(2) - 1) / (exp(20) - 1)),
+    "running off": (line(-1, 1, "x == 0", "x >= 1"), exp(-2)),
+    "dying out": (line("-x", "x/sqrt(2)", "x == 1", "x >= 2"), 2**-5),
+    "a set of starts": (line(0, 1, "0 <= x <= 0.5", "x >= 2", horizon=1), passage(1.5, 0)),
+    "fading noise": (line(0, "exp(-t)", "x == 0", "x >= 1"), erfc(1)),
+    "noise that varies": (line(0, "t", "x == 0", "x >= 1", horizon=1), passage(1, 0, 1 / 3)),
+    "a moving set": (line(0, 1, "x == 0", "x >= 1 + t", horizon=1), passage(1, -1)),
+    "an irrational end": (line(0, 1, "x == 1", "x >= pi", domain="0 <= x <= pi"), 1 / pi),
+    "an irrational start": (line(0, 1, "x == sqrt(2)", "x >= 3", domain="x >= 0"), sqrt(2) / 3),
+    "touching pieces": (line(0, 1, "x == 0.5", "x >= 2", domain="(0 <= x <= 1) or (1 <= x <= 2)"), 0.25),
+    "a start where noise vanishes": (
+        line(1, "2*sqrt(x)", "x == 0", "x >= 1", domain="x >= 0", horizon=1),
+        1 - stays_within(1, 1),
+    ),
+    "a start on the domain's end, for ever": (line(1, "2*sqrt(x)", "x == 0", "x >= 1", domain="x >= 0"), 1),
+    "a rate that reaches zero": (
+        line("0.5*(0.04 - x)", "0.3*sqrt(x)", "x == 0.04", "x <= 0", domain="0 <= x <= 0.1"),
+        cir_empties_before(0.04, 0.1),
+    ),
+    "a worst disturbance inside its range": (
+        line("1 - d^2", 1, "x == 0.25", "x >= 1", domain="x >= 0", disturbances={"d": [-1, 1]}),
+        (1 - exp(-0.5)) / (1 - exp(-2)),
+    ),
+    "a goal": (line(0, 1, "x == 0.25", "x >= 1", goal="x <= 0"), 0.25),
+    "claims of random size": (line(2, 0, "x == 2", "x <= 0", jumps=CLAIMS), exp(-1) / 2),
+    "the same claims on a logarithm, which land on many cells": (
+        line(
+            "2*x",
+            0,
+            "x == exp(1)",
+            "x <= 1",
+            jumps=[CLAIMS[0] | {"size": ["x*(exp(-Y) - 1)"]}],
+            goal="x >= 20",
+        ),
+        (exp(-1 / 2) - 20**-0.5) / (2 - 20**-0.5),
+    ),
+}
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        pytest.param(kind, marks=[pytest.mark.slow] * ("claims" in kind or "dist" in kind))
+        for kind in ONE_STATE
+    ],
+)
+def test_one_state_is_bracketed_closely(kind):
+    spec, truth = ONE_STATE[kind]
+    verdict = search(spec, width=0.05)
+    assert truth / 1.05 <= verdict.lower_bound <= truth * (1 + 1e-9)
+    assert truth * (1 - 1e-9) <= verdict.upper_bound <= truth * 1.05
+
+
+TWO_STATES = {
+    "a ring": (
+        plane([0, 0], [[1, 0], [0, 1]], {"x": 2, "y": 0}, "x^2 + y^2 <= 1", domain="x^2 + y^2 <= 9"),
+        log(1.5) / log(3),
+    ),
+    "a union": (
+        plane([0, 0], [[1, 0], [0, 1]], {"x": 0, "y": 0}, "x >= 1.5 or y >= 2", horizon=1),
+        1 - (1 - passage(1.5, 0)) * (1 - passage(2, 0)),
+    ),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", TWO_STATES)
+def test_two_states_are_bracketed_within_the_promise(kind):
+    spec, truth = TWO_STATES[kind]
+    verdict = search(spec, cores=2, width=0.1)
+    assert verdict.lower_bound <= truth <= verdict.upper_bound <= 1.1 * verdict.lower_bound
+
+
+def test_an_ode_that_fails_does_so_for_certain():
+    verdict = search(plane(["-y", "x"], [[0], [0]], {"x": 1, "y": 0}, "y >= 0.5"))
+    assert verdict.lower_bound == 1
+
+
+@pytest.mark.parametrize(("factor", "status"), [(2, "safe"), (0.5, "unsafe")])
+def test_a_threshold_is_decided(factor, status):
+    spec, truth = ONE_STATE["drift away from a wall"]
+    assert search(spec | {"threshold": round(factor * truth, 4)}).verdict == status
+
+
+def test_the_cores_do_not_change_the_certificate():
+    spec, _ = ONE_STATE["a moving set"]
+    assert search(spec, 1, width=0.3).proof == search(spec, 2, width=0.3).proof
