@@ -79,6 +79,7 @@ def openings(setup: Setup, first: Ansatz) -> list[Ansatz]:
     richer = replace(wider, own_degree=4) if setup.is_aligned else replace(wider, degree=4)
     return [
         first,
+        wider,
         replace(wider, leak_rates=(rate / 2,)),
         richer,
         replace(richer, radius=_WIDER * wider.radius, term_degree=first.term_degree + 2),
@@ -89,8 +90,8 @@ def openings(setup: Setup, first: Ansatz) -> list[Ansatz]:
 def tuned(found: Found, trust: float) -> tuple[Ansatz, float]:
     """After this share of a Newton step on the logarithms of the leak rates; and the gain promised."""
     ansatz = found.ansatz
-    # For a Gaussian bell an excess grows at about the first rate. Higher degrees adapt to the leak.
-    slope = max(found.rise + 2 if ansatz.degree == 2 else 0.6 * found.rise, 2.0)
+    # For a Gaussian bell an excess grows at about the first rate. Higher degrees adapt to a small leak.
+    slope = max(found.rise + 2 if ansatz.degree == 2 or found.leak_share > 0.95 else 0.6 * found.rise, 2.0)
     if (
         ansatz.time_degree
     ):  # then p needs no leak to follow the mean, and one that adds little hardly shapes it

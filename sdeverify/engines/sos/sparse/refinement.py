@@ -64,7 +64,7 @@ class Refinement:
             return False
         (ansatz, promise), score = tuned(self.best, self._trust), self.score
         # Every move tunes the rates too, so a step for that alone must be cheap, or promise much.
-        worth = _WORTH_TUNING * (1 if 30 * self.seconds < room else 5)
+        worth = _WORTH_TUNING * (1 if 10 * self.seconds < room else 5)
         if not (self._may_tune and promise > worth) and (
             choice := (yield from self._best_move(ansatz, room))
         ):
@@ -72,11 +72,18 @@ class Refinement:
             yield self._step(attempt)
             self.gains[move] = max(_AFTER_GAIN * (score - self.score), _AFTER_LOSS * self.gains[move])
             return True
-        if self._may_tune and promise > _WORTH_TUNING / 2 and (yield from self.attempt(ansatz, room)):
-            self._may_tune = not score - _WORTH_TUNING <= self.score < score
-            self._trust *= _AFTER_OVERSHOOT if self.score >= score else 1.0
-            return True
-        return False
+        return (yield from self.tune(room, _WORTH_TUNING / 2))
+
+    def tune(self, room: float, worth: float) -> Working[bool]:
+        """A step for the leak rates alone, if it fits and promises to lower the score by `worth`."""
+        if self.best is None or not self._may_tune:
+            return False
+        (ansatz, promise), score = tuned(self.best, self._trust), self.score
+        if promise <= worth or not (yield from self.attempt(ansatz, room)):
+            return False
+        self._may_tune = not score - _WORTH_TUNING <= self.score < score
+        self._trust *= _AFTER_OVERSHOOT if self.score >= score else 1.0
+        return True
 
     def _best_move(self, ansatz: Ansatz, room: float) -> Working[tuple[Move, Attempt] | None]:
         choice, best = None, _LEAST_PAYOFF

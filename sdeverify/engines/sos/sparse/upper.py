@@ -33,11 +33,14 @@ _GAINS: dict[moves.Move, float] = {
     moves.refine_terms: 0.15,
 }
 _HOPED = 15.0  # times the pilot's risk
+_REFINED = 8.0  # the most by which a first barrier is expected to improve
 _GUARD_PART = 0.04  # of the bound that is hoped for
-_GUARD_SHARE = 0.3  # of the budget
+_GUARD_SHARE = 0.3  # of what is left of the budget
 _ROOMY = 1.4  # times the first radius: a wider ellipsoid costs the barrier more than a richer guard costs
-_WIDENING, _LEAST_WIDENING_GAIN = 1.2, 0.3  # of the radius, and of the score
-_BALANCE = 1.0  # a guard whose score is within this of the barrier's is refined once more
+_WIDENING, _NARROWER = 1.2, 0.95  # of the radius; a smaller change is not worth a step
+_MOST_NARROWINGS, _NARROWING_SHARE = 3, 0.02  # of the budget for each, since it gains a fifth at best
+_LEAST_GAIN = 0.3  # of the score, for a step that only prepares the barrier
+_BALANCE = 1.0  # a barrier whose score is this far below the guard's waits for a better guard
 _OVERDRAFT = 1.5  # seconds
 # After this share of the budget a barrier gives way, if it is still behind another engine's bound, or if
 # it is poor and a grid is affordable.
@@ -52,30 +55,34 @@ class Upper:
         self.guard = Refinement("ellipsoid", replace(setup, is_guard=True), gains)
         self.barrier = Refinement("sparse", setup, _GAINS, self._check)
         self.rival = float(context.bounds[1])
-        hoped = min(_HOPED * risk, self.rival, float(context.threshold or 1))
-        self.wanted = _GUARD_PART * max(hoped, 1e-200)
+        self.wanted = self._wanted(_HOPED * risk)
 
     def steps(self) -> Working[None]:
-        context, guard, first = self.context, self.guard, self._first_ansatz()
+        context, guard, barrier, first = self.context, self.guard, self.barrier, self._first_ansatz()
         if _BEHIND * self.rival < 1 and not (yield from self._may_catch_up(first)):
             return
-        spare = context.seconds_left - _GUARD_SHARE * self.budget
-        for ansatz in moves.openings(self.setup, first):
-            has_fit = yield from guard.attempt(ansatz, context.seconds_left / 2 + self._overdraft())
-            if guard.score < 0 or not has_fit:
-                break
+        yield from self._open_guard(first)
         if guard.score >= 0:
             return
-        yield from self._refine_guard(first.radius, spare)
-        yield from self._refine_barrier(first)
-        if (best := self.barrier.best) and self.barrier.score < guard.score + _BALANCE:
-            before, self.wanted = guard.score, math.exp(self.barrier.score - 2 * _BALANCE)
-            yield from self._refine_guard(
-                first.radius, self.barrier.seconds + _GUARD_SHARE * context.seconds_left
-            )
-            if guard.score < before:
-                self.barrier.best = None
-                yield from self._refine_barrier(best.ansatz)
+        # A first barrier shows how small the guard needs to be.
+        yield from self._restart_barrier(first)
+        yield from barrier.tune(_GUARD_SHARE * context.seconds_left, _LEAST_GAIN)
+        if barrier.best is None:
+            return
+        if barrier.score < 0:
+            self.wanted = max(self.wanted, self._wanted(math.exp(barrier.score) / _REFINED))
+        before = guard.best
+        yield from self._refine_guard(first.radius, _GUARD_SHARE)
+        yield from self._narrow_guard()
+        yield from self._refine_barrier(before)
+        if barrier.score < guard.score + _BALANCE:
+            before, self.wanted = guard.best, math.exp(barrier.score - 2 * _BALANCE)
+            yield from self._refine_guard(first.radius, 2 * _GUARD_SHARE)
+            yield from self._refine_barrier(before)
+
+    def _wanted(self, hoped: float) -> float:
+        """The guard's part, if the whole bound may come to this."""
+        return _GUARD_PART * max(min(hoped, self.rival, float(self.context.threshold or 1)), 1e-200)
 
     def _first_ansatz(self) -> Ansatz:
         """Its radius and leak would suit a linear system."""
@@ -96,28 +103,59 @@ class Upper:
             pass
         return not self._is_behind(trial)
 
-    def _refine_guard(self, radius: float, spare: float) -> Working[None]:
-        """Leaves `spare` seconds. Far beyond the first `radius`, widening is the last resort."""
+    def _open_guard(self, first: Ansatz) -> Working[None]:
+        for ansatz in moves.openings(self.setup, first):
+            has_fit = yield from self.guard.attempt(ansatz, self.context.seconds_left / 2 + self._overdraft())
+            if self.guard.score < 0 or not has_fit:
+                return
+
+    def _refine_guard(self, radius: float, share: float) -> Working[None]:
+        """With this share of what is left. Far beyond the first `radius`, widening is the last resort."""
         context, guard = self.context, self.guard
-        may_widen = True
+        may_widen, spare = True, (1 - share) * context.seconds_left + self.barrier.seconds
         while guard.best and guard.score > math.log(self.wanted):
             score, ansatz, room = guard.score, guard.best.ansatz, context.seconds_left - spare
+            if (yield from guard.tune(room, 2 * _LEAST_GAIN)):
+                continue
             is_narrow = ansatz.radius <= _ROOMY * radius
             if not (may_widen and is_narrow) and (yield from guard.improve(room)):
-                may_widen |= guard.score < score - _LEAST_WIDENING_GAIN
+                may_widen |= guard.score < score - _LEAST_GAIN
                 continue
             wider = replace(ansatz, radius=_WIDENING * ansatz.radius)
             if not (may_widen and (yield from guard.attempt(wider, max(room, context.seconds_left / 4)))):
                 return
-            may_widen = guard.score < score - _LEAST_WIDENING_GAIN
+            may_widen = guard.score < score - _LEAST_GAIN
 
-    def _refine_barrier(self, first: Ansatz) -> Working[None]:
-        context, barrier = self.context, self.barrier
+    def _narrow_guard(self) -> Working[None]:
+        """A guard that is far better than is wanted gives up room, which the barrier pays for."""
+        guard, most = self.guard, math.log(self.wanted)
+        yield from guard.tune(_NARROWING_SHARE * self.budget, 2 * _LEAST_GAIN)
+        for _ in range(_MOST_NARROWINGS):
+            if (best := guard.best) is None:
+                return
+            # At the most, the score rises by half of what the radius loses in its square.
+            square = max(best.ansatz.radius**2 - 2 * (most - best.score), best.ansatz.radius**2 / 2)
+            if square > _NARROWER**2 * best.ansatz.radius**2:
+                return
+            guard.best = None
+            yield from guard.attempt(
+                replace(best.ansatz, radius=math.sqrt(square)), _NARROWING_SHARE * self.budget
+            )
+            if guard.score > most:
+                guard.best = best
+                return
+
+    def _restart_barrier(self, like: Ansatz) -> Working[None]:
+        """On the guard's ellipsoid."""
         assert self.guard.best is not None
-        chosen = self.guard.best.ansatz
-        ansatz = replace(first, radius=chosen.radius, term_degree=max(first.term_degree, chosen.term_degree))
-        yield from barrier.attempt(ansatz, context.seconds_left + self._overdraft())
-        while self._is_promising() and (yield from barrier.improve(context.seconds_left)):
+        chosen, self.barrier.best = self.guard.best.ansatz, None
+        ansatz = replace(like, radius=chosen.radius, term_degree=max(like.term_degree, chosen.term_degree))
+        yield from self.barrier.attempt(ansatz, self.context.seconds_left + self._overdraft())
+
+    def _refine_barrier(self, last_guard: Found | None) -> Working[None]:
+        if self.barrier.best and self.guard.best is not last_guard:
+            yield from self._restart_barrier(self.barrier.best.ansatz)
+        while self._is_promising() and (yield from self.barrier.improve(self.context.seconds_left)):
             pass
 
     def _overdraft(self) -> float:
