@@ -1,7 +1,7 @@
 """A plain solve of the backward equation with SciPy, which proves nothing: `python THIS_FILE NAME CELLS`.
 
-Central differences on an even grid, one-sided ones of second order on an axis without noise, and BDF2 in time.
-The boxes are chosen by hand. It imports nothing of sdeverify.
+Central differences on an even grid, one-sided ones of second order on an axis without noise, and BDF2 in
+time. The boxes are chosen by hand. It imports nothing of sdeverify.
 """
 
 import sys

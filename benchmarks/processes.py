@@ -31,7 +31,7 @@ def baseline_table() -> str:
 
 
 def differences_table() -> str:
-    """The grid is the coarsest from which on the solve is within half of our interval's length of the truth."""
+    """The grid is the coarsest from which on the solve errs by at most half of our interval's length."""
     references, rows = json.loads((CORPUS / "references.json").read_text()), []
     for name in finite_differences.MODELS:
         ours, truth = check(CORPUS / "specs" / f"{name}.yaml"), references[name]

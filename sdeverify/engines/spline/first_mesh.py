@@ -1,5 +1,6 @@
 """The coarse mesh that refinement starts from: a box that paths keep to, graded towards where they end."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -23,6 +24,7 @@ _REACH = 12  # with one state, how many times the way to the nearest end the box
 _ROOM = 0.4
 _FEWEST_FAILING = 8
 _CUSP = {1: 1e-8, 2: 0.02}  # by the number of axes, how much finer the cell at a cusp is
+_CORNER = 0.15  # the same at a corner
 _MOST_PINNED = 12
 
 
@@ -79,7 +81,12 @@ def first_mesh(
         cells = FIRST_CELLS[n + has_clock] * (1 + (n == 1 and bool(system.jumps)))
         closer = 1 if system.jumps else 20 if n == 1 else 6
         graded = _graded(pinned, limit, hull[axis], focus, cells, usual is None, closer)
-        axes.append(_into_cusps(question, starts, graded, axis, _CUSP[min(n + has_clock, 2)]))
+        cusps = dict.fromkeys(_cusps(question, starts, graded, axis), _CUSP[min(n + has_clock, 2)])
+        # A face inside the box ends in a corner that juts into the running set.
+        corners_in = dict.fromkeys(
+            (level for level in focus if float(low) < level < float(high) and n > 1), _CORNER
+        )
+        axes.append(_finer_at(graded, cusps | corners_in))
     mesh = Mesh(tuple(axes), bins=80 // n**2 * bool(system.draws), risk=risk)
     if end is None:
         # A path that the discount ends fails for an upper bound, but costs a lower one only its own risk.
@@ -125,23 +132,28 @@ def _graded(
     return Axis(knots_for(pinned, spacing), pinned, limits)
 
 
-def _into_cusps(question: Question, starts: Starts, axis: Axis, number: int, finest: float) -> Axis:
+def _cusps(question: Question, starts: Starts, axis: Axis, number: int) -> Iterator[float]:
     """Where noise dies out on an end more slowly than the distance does, the risk goes as a root of that."""
     system, knots = question.system, axis.doubles
-    places, lengths = list((knots[1:] + knots[:-1]) / 2), list(np.diff(knots))
     for side in (0, 1):
         gap = system.ring.gen(number) - axis.pinned[-side]
         if axis.is_open(side) or question.overlap(question.running, ((Constraint(gap), Constraint(-gap)),)):
             continue
-        points, cell = np.tile(starts.points.mean(axis=1)[:, None], 2), lengths[-side]
-        points[number] = knots[-side] + (1 - 2 * side) * cell * np.array([1e-4, 1e-2])
+        points = np.tile(starts.points.mean(axis=1)[:, None], 2)
+        points[number] = knots[-side] + (1 - 2 * side) * np.diff(knots)[-side] * np.array([1e-4, 1e-2])
         near, far = Table(system, [system.covariance[number][number]])(points)[0]
         if 100**0.1 * near < far < 100**1.95 * near:
-            places.append(knots[-side])
-            lengths.append(finest * cell)
-    if len(places) < len(knots):
+            yield knots[-side]
+
+
+def _finer_at(axis: Axis, factors: dict[float, float]) -> Axis:
+    """Refinement would take many steps to grade the mesh towards a singular point."""
+    if not factors:
         return axis
-    return replace(axis, knots=knots_for(axis.pinned, Spacing.through(places, lengths)))
+    middles, lengths = (axis.doubles[1:] + axis.doubles[:-1]) / 2, np.diff(axis.doubles)
+    finest = [factor * np.interp(place, middles, lengths) for place, factor in factors.items()]
+    spacing = Spacing.through([*middles, *factors], [*lengths, *finest])
+    return replace(axis, knots=knots_for(axis.pinned, spacing))
 
 
 def _around(

@@ -99,7 +99,7 @@ class Galerkin:
         return np.asarray(test * volumes[:, None, None])
 
     def _shares(self, generator: Generator) -> Floats:
-        """Of least squares on each patch. At an edge it brings modes that grow, unless long steps damp them."""
+        """Of least squares on each patch. At an edge it brings modes that grow, unless steps damp them."""
         space, times = self.space, self.space.conditions.proof.spline.times
         if times and space.has_still_side:
             # There it would weigh too little the change in time, which no repair in space makes up for.

@@ -16,7 +16,9 @@ ORDER = 3.5  # a loss falls as this power of the cells' length
 TIME_ORDER = 3.0
 MOST_FINER, MOST_COARSER = 5.0, 1.6  # by which a cell may change in one step
 # The shares of the loss that is allowed.
-WALL_SHARE, RAMP_SHARE, DISCOUNT_SHARE, TIME_SHARE, SPACE_SHARE = 0.03, 0.25, 0.04, 0.06, 0.62
+WALL_SHARE, RAMP_SHARE, DISCOUNT_SHARE, TIME_SHARE, SPACE_SHARE = 0.03, 0.35, 0.04, 0.06, 0.55
+# Of the last ramp, with one axis and with several. A short ramp sends a sharp front across the mesh.
+SHORTEST_RAMP = (1 / 16, 1 / 2)
 _FEWEST_CELLS, _FEWEST_SLABS = 10, 10
 
 
@@ -71,9 +73,8 @@ def refined(
         end = mesh.times[-1]
         if any(axis.pinned != before.pinned for axis, before in zip(axes, old, strict=True)):
             mesh = replace(mesh, decay=min(mesh.decay + 0.08 / float(end), max(mesh.decay, 0.4 / float(end))))
-        ramp = min(
-            mesh.ramp * np.clip(RAMP_SHARE * allowed / (losses.ramp + 1e-300), 1 / 16, 2), float(end) / 12
-        )
+        change = np.clip(RAMP_SHARE * allowed / (losses.ramp + 1e-300), SHORTEST_RAMP[len(axes) > 1], 2)
+        ramp = min(mesh.ramp * change, float(end) / 12)
         left = np.array([float(end - time) for time in reversed(mesh.times)])
         spacing = _spacing(left, losses.slabs[::-1], TIME_SHARE * allowed, TIME_ORDER, MOST_COARSER)
         count = cell_count((end * 0, end), spacing)

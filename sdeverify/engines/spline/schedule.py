@@ -160,7 +160,7 @@ class _Schedule:
             return []
         due = []
         for side in (side for side in self._needed(sides) if not side.is_stalled):
-            allowed, last = self._allowed(side, width), side.seconds
+            allowed, last = self._allowed(side, width) / self._unexplained(), side.seconds
             # Estimates can be too kind, so each step aims below the last.
             allowed = min(allowed, side.loss * (0.6 if side.loss > allowed / 2 else 1))
             wanted = side.seconds_for(allowed)
@@ -173,6 +173,13 @@ class _Schedule:
                 self._lengthen(side)
                 due.append(side)
         return due
+
+    def _unexplained(self) -> float:
+        """By what factor the bounds are further apart than the losses that were diagnosed."""
+        low, high = map(float, self.context.bounds)
+        if len(self.sides) < 2 or not all(side.is_resolved for side in self.sides):
+            return 1.0
+        return min(max((high - low) / sum(side.loss for side in self.sides), 1.0), 2.0)
 
     def _share(self) -> float:
         """Of the budget. The rest is for the other engines."""

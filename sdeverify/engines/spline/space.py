@@ -31,8 +31,14 @@ class Space:
         is_used = np.zeros(self.grid.size, bool)
         for generator in self.generators:
             is_used[generator.identity.index] = True
-        self.used, self.size = np.flatnonzero(is_used), int(is_used.sum())
-        self.owner = _spread(np.where(is_used, np.cumsum(is_used) - 1, -1).reshape(self.grid.shape)).ravel()
+        # With the longest axis slowest, the repair's equations have the narrowest band.
+        order = (
+            np.arange(self.grid.size).reshape(self.grid.shape).transpose(np.argsort(self.cells)[::-1]).ravel()
+        )
+        self.used, self.size = order[is_used[order]], int(is_used.sum())
+        numbers = np.full(self.grid.size, -1)
+        numbers[self.used] = np.arange(self.size)
+        self.owner = _spread(numbers.reshape(self.grid.shape)).ravel()
         self.drifts, self.variances = self._local_motion()
 
     def at(self, points: Floats, orders: Orders | None = None) -> tuple[Indices, Floats]:

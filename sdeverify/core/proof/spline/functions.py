@@ -96,6 +96,21 @@ def _any_of(flags: Mapping[int, Array], polys: Iterable[Poly]) -> Array:
 
 def apply(term: Term, argument: Model, never_negative: bool = False) -> tuple[Model, Array, Array]:
     """The term's function of a model, with where it may be undefined and where it is rough."""
+    if term.function != "abs":
+        return _expanded(term, argument, never_negative)
+    # Away from zero it only sets a sign, which needs no ball arithmetic.
+    centre, parts = argument.centre, (argument.coefficients, argument.error)
+    is_clear = (abs(centre) > padded(argument.swing.size + argument.error, 2)) & (abs(centre) < _LARGEST)
+    signed = np.where(centre > 0, parts[0], -parts[0]), parts[1]
+    clear, unclear = (
+        Model(np.where(chosen, coefficients, 0), np.where(chosen, error, 0), argument.order)
+        for chosen, (coefficients, error) in ((is_clear, signed), (~is_clear, parts))
+    )
+    rest, is_undefined, is_rough = _expanded(term, unclear, never_negative)
+    return clear + rest, is_undefined, is_rough & ~is_clear
+
+
+def _expanded(term: Term, argument: Model, never_negative: bool) -> tuple[Model, Array, Array]:
     swing, order, exact = argument.swing, argument.order, argument.is_exact
     reaches = padded(swing.size + swing.error, 2)
     seen: dict[tuple[object, object], int] = {}
