@@ -22,6 +22,7 @@ Plan = TypeVar("Plan")
 _SECONDS = (0.4, 2.0, 8.0)  # to check one bound, in each round
 _GAIN = 0.99  # of the last upper bound, below which a finer proof is worth checking
 _FINAL_WIDTH = 2  # within which barriers in three states or more do no better
+_PLANNING = 0.8  # of the checks' work, to foresee the bounds of a nonlinear drift; the next engine has less
 _NO_RISK = 1e-290  # too small for any engine to bound from below
 _OBSTACLE = "Bounds by the Gaussian law do not meet. A higher effort may narrow them a little."
 
@@ -36,7 +37,7 @@ def rounds(context: Context, has_few_states: bool) -> Steps:
     lower = yield from _planned(partial(LowerPlan, problem, parts, horizon), LOWER)
     effort = problem.settings.effort
     proposer = _Proposer(context, upper, lower)
-    gap = Fraction(0)
+    gap, budget = Fraction(0), context.seconds_left
     for count, seconds in enumerate(_SECONDS[: 1 if has_few_states or effort == "quick" else None]):
         before, (low, high) = gap, context.bounds
         gap = low / (high or 1)
@@ -46,6 +47,8 @@ def rounds(context: Context, has_few_states: bool) -> Steps:
             break
         yield from proposer.upper_steps(seconds)
         yield from proposer.lower_steps(seconds)
+    if parts:
+        yield Finding(spent=_PLANNING * (budget - context.seconds_left))
     low, high = context.bounds
     if not has_few_states and effort != "thorough" and context.threshold is None:
         if high < _NO_RISK:
