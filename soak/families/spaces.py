@@ -190,12 +190,13 @@ def linear_mode(dice: Dice) -> Case:
 
 
 def sparse(dice: Dice) -> Case:
-    """A line among 4 or 6 states. The template keeps it from being simplified, so the truth is sharp."""
+    """A line among 4 to 9 states. The template keeps it from being simplified, so the truth is sharp."""
     features = {dice.pick(("", "terms", "kinks", "time", "stratonovich", "disturbance", "rare"))}
     model = draw_line(dice, features, dice.number(0.5, 2, 0.25))
     # A barrier of low degree says nothing of a likely event.
     model = model if "rare" in features else replace(model, noise=f"0.5*{model.noise}")
-    case = followed(dice, as_case(dice, model, features), dice.pick((3, 3, 5)))
+    is_polynomial = features <= {"", "disturbance", "rare"}  # few states are all coupled, so terms cost more
+    case = followed(dice, as_case(dice, model, features), dice.pick((3, 5)) if is_polynomial else 8)
     case = sheared(dice, case) if len(case.variables) == 4 and dice.chance(0.5) else case
     return replace(case, rewritten={"search": {"template": "log-polynomial"}})
 
