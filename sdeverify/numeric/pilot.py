@@ -9,6 +9,7 @@ from sdeverify.core.model.sets import Region
 from sdeverify.numeric.evaluation import Flags, Floats, Indices, Table
 from sdeverify.numeric.paths.model import Model
 from sdeverify.numeric.paths.run import Run, Starts, Watch
+from sdeverify.numeric.paths.stiffness import smooth_part
 from sdeverify.numeric.paths.swarm import Fate
 from sdeverify.numeric.paths.trapezoid import Trapezoid
 from sdeverify.numeric.samples import spread_over
@@ -94,7 +95,7 @@ class _Plan:
         sides = np.random.default_rng(0).integers(0, 2, (len(ends), states.shape[1]))
         self.starts = Starts(states, np.take_along_axis(ends, sides, axis=1), np.zeros(states.shape[1], bool))
 
-        self._jacobian = np.nan_to_num(self._jacobian_at(states.mean(axis=1)), posinf=0, neginf=0)
+        self._jacobian = smooth_part(lambda scale: self._differences(states.mean(axis=1), scale))
         rates = np.linalg.eigvals(self._jacobian)
         # Fast decay needs no small step; turning and growth do.
         lively = np.maximum(np.abs(rates.imag), rates.real).max()
@@ -144,8 +145,8 @@ class _Plan:
         rng, end = np.random.default_rng(0), self._steps * self._step
         return Run(self._model, self.starts, rng, horizon=end, rough=scheme, watch=watch)
 
-    def _jacobian_at(self, point: Floats) -> Floats:
-        nudges = 1e-6 * np.where(np.abs(point) > 0, np.abs(point), 1.0)
+    def _differences(self, point: Floats, scale: float) -> Floats:
+        nudges = 1e-6 * scale * np.where(np.abs(point) > 0, np.abs(point), 1.0)
         ahead, behind = (self._drift(point[:, None] + sign * np.diag(nudges)) for sign in (1, -1))
         return np.asarray((ahead - behind) / (2 * nudges))
 

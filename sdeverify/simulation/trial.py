@@ -102,10 +102,14 @@ class Sampler:
         if self.is_deterministic:
             return self.pilot(scenario, 1, 4 * PILOT_WORK)
         first = self.pilot(scenario, self.affordable(PILOT_PATHS, PILOT_WORK), PILOT_WORK)
-        if not first.settled and len(self.hit_times(first.run)) >= 5 * TELLING_HITS:
-            # Fewer paths get further for the same work.
-            return self.pilot(scenario, len(first.run.fates) // 5, 2 * PILOT_WORK)
         hits = self.hit_times(first.run)
+        # Fewer paths get further for the same work.
+        if not first.settled and len(hits) >= 5 * TELLING_HITS:
+            return self.pilot(scenario, len(first.run.fates) // 5, 2 * PILOT_WORK)
+        is_spent = self.model.horizon == np.inf and first.run.work >= PILOT_WORK
+        if self.tilted and is_spent and len(hits) < 5 * TELLING_HITS:
+            # Steered paths are meant to hit, so most are likely still on their way.
+            return self.pilot(scenario, max(len(first.run.fates) // 10, 40), 2 * PILOT_WORK)
         paths = int(min(0.6 * PILOT_WORK / first.path_cost, first.run.capacity))
         if self.model.horizon < np.inf or not 0 < len(hits) < TELLING_HITS or paths < 1.5 * PILOT_PATHS:
             return first

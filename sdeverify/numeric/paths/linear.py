@@ -29,6 +29,7 @@ class Linear:
     """x(t + h) = x + M(h) b(x) + R(h) z, where M integrates exp(L s) and R R^T is the step's covariance.
 
     Steps are `unit` times a power of two, so that few matrices are needed and doubling gives them all.
+    It takes several such steps to meet a jump, so with jumps and L = 0 a step may have any length.
     """
 
     name = "exact Gaussian transitions"
@@ -58,6 +59,8 @@ class Linear:
         least = self._steps[0]
         self._doublings = [(matrix * least, np.eye(n) * least, noise.constant_covariance * least)]
         self._matrices: dict[int, Floats] = {}
+        self._any_length = bool(system.jumps) and not matrix.any()
+        self._root = square_root(noise.constant_covariance)[:, : self.shocks]
 
     def first_step(self, swarm: Swarm, longest: float) -> float:
         return min(longest, self.fine_step)
@@ -66,12 +69,14 @@ class Linear:
         return np.full(len(swarm), self._longest)
 
     def round_down(self, steps: Floats) -> Floats:
-        return np.asarray(self._steps.take(self._levels(steps)))
+        return steps if self._any_length else np.asarray(self._steps.take(self._levels(steps)))
 
     def outlook(self, swarm: Swarm, steps: Floats) -> tuple[Floats, Floats, Floats]:
         """The time and mean state after the step, and the move that each unit shock causes."""
         n = len(swarm.states)
         slope = self._drift(swarm.states, swarm.time + steps / 2, swarm.inputs)
+        if self._any_length:
+            return swarm.time + steps, swarm.states + slope * steps, self._root.T[:, :, None] * np.sqrt(steps)
         centre, moves = swarm.states.copy(), np.empty((self.shocks, n, len(swarm)))
         order, groups = self._groups(steps)
         for matrix, span in groups:
@@ -89,6 +94,9 @@ class Linear:
         turn: int,
     ) -> Floats:
         slope = self._drift(swarm.states, swarm.time + steps / 2, swarm.inputs)
+        if self._any_length:
+            swarm.states = swarm.states + slope * steps + (self._root @ shocks) * np.sqrt(steps)
+            return steps
         order, groups = self._groups(steps)
         causes = np.concatenate([slope, shocks]).take(order, axis=1)
         moves = np.concatenate([matrix @ causes[:, span] for matrix, span in groups], axis=1)

@@ -177,6 +177,8 @@ class Run:
             gap=np.full(count, np.inf),
             jump_clock=np.zeros(count),
             draws=self._jumps.draw(count, self._rng) if self._jumps else np.zeros((0, 0, count)),
+            tilts=np.ones((self._jumps.kinds if self._jumps and self._tilt else 0, count)),
+            tilted_until=np.zeros(count),
             debt=np.zeros((len(states) if surfaces.motion.walls else 0, count)),
             memory=np.zeros((self._scheme.memory_rows, count)),
             **{name: np.zeros((len(surfaces.polys), count)) for name in PER_SURFACE},
@@ -202,15 +204,19 @@ class Run:
         wait: Floats | float = np.inf
         if jumps:
             rates = jumps.rates(swarm)
-            tilts = np.full_like(rates, self._boost**2)
-            if self._tilt:
-                tilts = jump_tilts(self._tilt, swarm, jumps.sizes(swarm))
+            tilts = swarm.tilts if self._tilt else np.full_like(rates, self._boost**2)
+            # Steps shorten before a jump. Tilts renewed at each step would foresee it, which is a bias.
+            if self._tilt and len(stale := np.flatnonzero(swarm.time >= swarm.tilted_until)):
+                some = swarm.take(stale)
+                tilts[:, stale] = jump_tilts(self._tilt, some, jumps.sizes(some))
             wait = jumps.wait(swarm, rates * tilts)
 
         if isinstance(scheme, Trapezoid):
             steps = np.full(len(swarm), scheme.step)
         else:
             steps = self._choose_steps(scheme, swarm, wait)
+            if jumps and self._tilt:
+                swarm.tilted_until[stale] = swarm.time[stale] + scheme.round_down(swarm.pace[stale])
         steps = scheme.advance(swarm, steps, self._shocks(swarm, steps), self._boundaries.settle, self.turns)
         swarm.time = swarm.time + steps
         fates = self._boundaries.cross(swarm, steps, self._rng)
@@ -249,7 +255,7 @@ class Run:
             self._watch(swarm.number[chosen], swarm.time[chosen], swarm.states[:, chosen])
         landed = swarm.take(chosen)
         landed.states += sizes
-        landed.debt[:] = 0.0
+        landed.debt[:] = landed.tilted_until[:] = 0.0
         landed.pace = np.minimum(landed.pace, self._first_step)
         fates = self._boundaries.place(landed)
         for name, array in vars(swarm).items():

@@ -11,6 +11,7 @@ from sdeverify.core.model.polynomial import variables_of
 from sdeverify.core.model.system import System
 from sdeverify.numeric.evaluation import TINY, Flags, Floats, Table
 from sdeverify.numeric.paths.diffusion import Noise
+from sdeverify.numeric.paths.stiffness import smooth_part
 from sdeverify.numeric.paths.swarm import Swarm
 
 ACCURACY = 0.3  # the step times the fastest local rate of the dynamics
@@ -137,12 +138,15 @@ class Splitting:
         swarm = swarm.take(np.arange(0, len(swarm), len(swarm.states) // 3 + 1))
         slope = self._drift(swarm.states, swarm.time, swarm.inputs)
         nudges = 1e-7 * np.abs(swarm.states).max(axis=1) + 1e-12
-        columns = [
-            (self._drift(swarm.states + nudge[:, None], swarm.time, swarm.inputs) - slope) / nudge.sum()
-            for nudge in np.diag(nudges)
-        ]
-        jacobians = np.nan_to_num(np.array(columns).T, posinf=0.0, neginf=0.0)
-        return float(np.abs(np.linalg.eigvals(jacobians)).max())
+
+        def differences(scale: float) -> Floats:
+            columns = [
+                (self._drift(swarm.states + nudge[:, None], swarm.time, swarm.inputs) - slope) / nudge.sum()
+                for nudge in np.diag(scale * nudges)
+            ]
+            return np.array(columns).T
+
+        return float(np.abs(np.linalg.eigvals(smooth_part(differences))).max())
 
     def _flow(
         self, states: Floats, slope: Floats, time: Floats, span: Floats, inputs: Floats

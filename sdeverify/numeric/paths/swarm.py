@@ -31,6 +31,8 @@ class Swarm:
     gap: Floats  # the closest approach to the unsafe set so far
     jump_clock: Floats  # the integrated rate that is left until the next jump
     draws: Floats  # for that jump: a row for each candidate and each draw
+    tilts: Floats  # under importance sampling, the factor on each jump's rate
+    tilted_until: Floats  # the time at which they are next worked out, unless a jump comes first
     debt: Floats  # the overshoot past a wall that the drift has yet to pay back
     memory: Floats  # whatever the scheme keeps to choose its step
     levels: Floats  # each surface's polynomial g

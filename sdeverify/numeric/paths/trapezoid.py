@@ -8,6 +8,8 @@ from sdeverify.numeric.evaluation import Floats, Table
 from sdeverify.numeric.paths.diffusion import Noise
 from sdeverify.numeric.paths.swarm import Swarm
 
+STIFF, VERY_STIFF = 0.5, 30.0  # the step times the fastest rate
+
 
 class Trapezoid:
     """The trapezoid rule, with the noise raised by `boost` and the jumps' rates by its square.
@@ -20,8 +22,12 @@ class Trapezoid:
     def __init__(self, drift: Table, noise: Noise, jacobian: Floats, step: float, boost: float) -> None:
         self._drift, self._noise, self.step, self.boost = drift, noise, step, boost
         n, self.shocks = len(jacobian), noise.count
-        stiff = np.abs(np.linalg.eigvals(jacobian)).max() * step > 0.5
-        self._damping = np.linalg.pinv(np.eye(n) - 0.55 * step * jacobian) if stiff else None
+        stiffness = np.abs(np.linalg.eigvals(jacobian)).max() * step
+        # A weight near a half keeps the spread of fast modes, but is unstable if they are very fast and
+        # grow a little faster. Rosenbrock's complex weight damps those fully, and spares the slow ones.
+        weight = 0.55 if stiffness < VERY_STIFF else 0.5 + 0.5j
+        implicit = np.eye(n) - weight * step * jacobian
+        self._damping = np.linalg.pinv(implicit).real if stiffness > STIFF else None
         self.cost = 2 * drift.cost + noise.cost + n * (12 + n / 6 + 2 * len(noise.varying))
         self.calls = 2 * drift.calls + noise.calls
 
