@@ -121,14 +121,15 @@ class Search:
                 self._charge(finding.spent or 0.0)
                 self.record.add(finding, time.monotonic() - started)
                 yield
-                for engine in later if finding.gives_way else ():
-                    yield from self._give_turn(engine, finding.gives_way / len(later))
+                if finding.gives_way:
+                    yield from self._give_turn(later, finding.gives_way)
 
-    def _give_turn(self, engine: Engine, seconds: float) -> Iterator[None]:
+    def _give_turn(self, engines: Sequence[Engine], seconds: float) -> Iterator[None]:
         kept = self.context.seconds_left - seconds
         self.context.seconds_left = seconds
-        if not self.context.is_met:
-            yield from self._follow(engine.steps(self.context))
+        for engine in engines:
+            if not self.context.is_met and self.context.seconds_left > 0:
+                yield from self._follow(engine.steps(self.context))
         self.context.seconds_left += kept
 
     def _is_done(self, last: Finding) -> bool:

@@ -27,6 +27,7 @@ from sdeverify.numeric.pilot import Pilot, run_pilot
 from sdeverify.numeric.samples import short
 
 PILOT_SECONDS = 0.5
+_REMOTE = 1e-14  # a risk that no mesh of several axes resolves
 # The share of all motion that may be left when a barrier stops. A lower one needs some to smooth its end.
 _FADED = {1: 1e-7, -1: 5e-4}
 
@@ -62,8 +63,10 @@ class Opening:
 
     @property
     def is_out_of_reach(self) -> bool:
-        """With several states, no trial path fails, however much the noise is raised."""
-        return self.question.system.dimension > 1 and not self.pilot.boosted.hit.any()
+        """With several states: no trial path fails, or only with far more noise."""
+        if self.question.system.dimension == 1:
+            return False
+        return not self.pilot.boosted.hit.any() or self.pilot.risk < _REMOTE
 
     def lower(self) -> Side:
         """What fails by some time is a lower bound for all time."""
