@@ -5,9 +5,10 @@ from sdeverify.core.proof.errors import Rejected
 from sdeverify.core.proof.gaussian.linear import check_kind, geometry_expander, system_expander
 from sdeverify.core.proof.gaussian.question import unsafe_pieces
 from sdeverify.engines.gaussian.parts import split
-from sdeverify.engines.interface import Assessment, Context, Fit, Steps
+from sdeverify.engines.interface import BUDGETS, Assessment, Context, Fit, Steps
 
 FEW_STATES = 2  # up to here a barrier can follow the exact risk, and does better
+_PART_SECONDS = 3e-4  # times the square of the states, to guard one part's range on the coarsest grid
 
 
 def assess(problem: Problem) -> Assessment:
@@ -28,6 +29,8 @@ def assess(problem: Problem) -> Assessment:
     parts = split(system)
     if parts is None or (parts and system.dimension <= FEW_STATES):
         return Assessment(Fit.NONE, "the drift is not linear")
+    if _PART_SECONDS * len(parts) * system.dimension**2 > BUDGETS[problem.settings.effort]:
+        return Assessment(Fit.NONE, f"{len(parts)} nonlinear parts are too many for this effort")
     return Assessment(Fit.GOOD)
 
 

@@ -7,6 +7,7 @@ from sparse_support import chain, search
 
 import sdeverify
 from sdeverify.core.spec import with_search
+from sdeverify.engines.gaussian import engine as gaussian
 from sdeverify.search.schedule import verdicts
 
 NAMES = ["a", "b", "c", "d"]
@@ -55,6 +56,13 @@ def test_the_whole_search_bounds_a_chain_that_no_other_engine_takes():
     *_, verdict = verdicts(with_search(sdeverify.load(chain(8)), {"effort": "quick", "threshold": "0.5"}))
     assert verdict.verdict == "safe"
     assert "of the 8 states each" in verdict.notes[0]
+
+
+def test_the_gaussian_engine_leaves_a_long_nonlinear_chain_to_this_one():
+    noise = [[int(i == j) for j in range(24)] for i in range(24)]
+    problem = sdeverify.load(chain(24, diffusion=noise))
+    assert gaussian.assess(problem).fit
+    assert not gaussian.assess(with_search(problem, {"effort": "quick"})).fit
 
 
 @pytest.mark.slow
