@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from sdeverify.numeric.evaluation import Floats
 
 # For each kind of evidence that has a barrier, a module with `barrier_of(problem, proof, arithmetic)`.
-KINDS = {"sos": "barrier_sos", "spline": "barrier_spline"}
+KINDS = {"sos": "barrier_sos", "sparse": "barrier_sparse", "spline": "barrier_spline"}
 
 Function: TypeAlias = "Callable[[float | Floats, Floats], Floats]"
 

@@ -111,7 +111,7 @@ class Galerkin:
             is_edge = window_max(is_edge, axis, 3, count)
         step = float(min((b - a for a, b in pairwise(times)), default=1))
         is_risky = (is_edge > 0) & (self._rates() * step < _DAMPED)
-        return np.where(is_risky, 0.0, SQUARES)[tuple(generator.patches.cells)]
+        return np.where(is_risky[tuple(generator.patches.cells)], 0.0, SQUARES)
 
     def _rates(self) -> Floats:
         """How fast paths cross each cell."""

@@ -5,7 +5,7 @@ squares give a poor bound and never a wrong one.
 """
 
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from itertools import chain, pairwise
 
 from flint import arb, fmpq
 
@@ -20,6 +20,8 @@ from sdeverify.core.proof.sparse.chart import Chart
 from sdeverify.core.proof.sparse.conditions import Level, comparisons, slope_weights, upper_question
 from sdeverify.core.proof.sparse.places import Place, least
 
+Leaks = list[tuple[Rational, Rational]]  # weight * exp(level) for each control
+
 
 def check_upper(problem: Problem, proof: UpperProof) -> Rational:
     """Returning proves that the failure probability is at most the result."""
@@ -27,15 +29,24 @@ def check_upper(problem: Problem, proof: UpperProof) -> Rational:
     total = arb(0)
     for slabs, is_guard in ((proof.barrier, False), (proof.guard, True)):
         require(horizon is not None and slabs[-1].end >= horizon, "the certificate ends before the horizon")
-        total += _chance(question, proof.ellipsoid, slabs, is_guard)
-    return above(total) if total < 1 else fmpq(1)
+        start, success, leaks = levels_of(question, proof.ellipsoid, slabs, is_guard)
+        # exp(p) at the start, plus all that leaks in, over its least value at a success.
+        for weight, level in [(fmpq(1), start), *chain(*leaks)] if success is not None else ():
+            total += weight * arb(level - success).exp()
+    if not 0 < (bound := above(total) if total < 1 else fmpq(1)) < 1:
+        return bound
+    # A claim with few digits still holds if another version of Arb rounds the sum differently.
+    unit = fmpq(1, 2 ** (int(bound.q).bit_length() - int(bound.p).bit_length() + 28))
+    return (bound / unit).ceil() * unit
 
 
-def _chance(question: Question, ellipsoid: Ellipsoid, slabs: Sequence[Slab], is_guard: bool) -> arb:
-    """exp(p) at the start, plus all that leaks in, over its least value at a success."""
+def levels_of(
+    question: Question, ellipsoid: Ellipsoid, slabs: Sequence[Slab], is_guard: bool
+) -> tuple[Rational, Rational | None, list[Leaks]]:
+    """The most of p at the start, its least at a success if there can be one, and each slab's leaks."""
     require(all(a.controls[-1] == b.controls[0] for a, b in pairwise(slabs)), "p jumps between two slabs")
     levels: dict[Level, list[Rational]] = {"start": [], "success": []}
-    leaks: list[tuple[Rational, Rational]] = []
+    leaks: list[Leaks] = []
     for slab, (begin, end) in zip(slabs, pairwise([fmpq(0), *(slab.end for slab in slabs)]), strict=True):
         chart = _chart(question, ellipsoid, slab, (begin, end))
         for comparison in comparisons(chart, is_guard, begin == 0, len(slab.controls)):
@@ -44,12 +55,9 @@ def _chance(question: Question, ellipsoid: Ellipsoid, slabs: Sequence[Slab], is_
                 side * _least(slab, k, side * slab.controls[k], comparison.place) for k in comparison.controls
             ]
         weight = slab.leak_rate * (end - begin) / len(slab.controls)
-        leaks += [(weight, level) for level in _leak_levels(slab, chart, end - begin)]
+        leaks.append([(weight, level) for level in _leak_levels(slab, chart, end - begin)])
     require(levels["start"], "no path starts")
-    if not levels["success"]:
-        return arb(0)
-    gains, success = [(fmpq(1), max(levels["start"])), *leaks], min(levels["success"])
-    return sum((weight * arb(level - success).exp() for weight, level in gains), arb(0))
+    return max(levels["start"]), min(levels["success"], default=None), leaks
 
 
 def _leak_levels(slab: Slab, chart: Chart, duration: Rational) -> Iterator[Rational]:

@@ -9,12 +9,14 @@ import pytest
 from flint import ctx, fmpq
 from gaussian_support import verify
 
+from sdeverify import load
 from sdeverify.core.model.polynomial import ring, value_at
 from sdeverify.core.model.sets import Constraint
 from sdeverify.core.proof.errors import MalformedCertificate, Rejected
 from sdeverify.core.proof.sparse.certificate import Squares
 from sdeverify.core.proof.sparse.conditions import slope_weights
 from sdeverify.core.proof.sparse.places import Place, least, place_in_ball, span
+from sdeverify.report.barrier import barrier_expression, barrier_function
 
 SAVED = Path(__file__).with_name("saved-sparse.json")
 # With a term, a disturbance, time, a box of starts, and a state that wanders without bound.
@@ -167,3 +169,17 @@ def test_the_slope_weights_differentiate_in_time():
     slopes = [sum(w * controls[k] for k, w in slope_weights(i, 4, fmpq(2)).items()) for i in range(4)]
     p, slope = (sum(c * b for c, b in zip(each, basis, strict=True)) for each in (controls, slopes))
     assert 2 * slope == p.derivative(0)
+
+
+def test_its_barrier_is_below_the_bound_at_the_start_and_falls_on_average():
+    problem, text, bound = load(SWING), SAVED.read_text(), verify(SWING, unclaimed()).upper_bound
+    function, start = barrier_function(problem, text), np.array([[0.05, 0, 0]])
+    assert bound / 3 < function(0.0, start)[0] <= bound
+    expression = barrier_expression(problem, text)
+    point = {"x": 0.3, "v": 0.1, "way": 0, "t": 1.3}
+    assert float(expression.subs(point)) == pytest.approx(function(1.3, np.array([[0.3, 0.1, 0]]))[0])
+
+    step, drift = 1e-5, np.array([0.1, -np.sin(0.3) - 0.1 + 0.013, 1.1])
+    kicks = np.outer([1, -1], [0, 0.215 * step**0.5, 0])
+    later = function(1.3 + step, [0.3, 0.1, 0] + step * drift + kicks).mean()
+    assert later < float(expression.subs(point))
