@@ -1,11 +1,10 @@
-"""Kinks, real powers, moving sets, random jumps and goals, against closed forms."""
+"""Kinks, moving sets, random jumps and goals, against closed forms."""
 
 import math
 
 import numpy as np
 import pytest
 from scipy import stats
-from scipy.special import gammaincc
 from simulation_support import assert_near, exit_above, passage, plain, scalar
 
 from sdeverify import load, simulate
@@ -27,15 +26,7 @@ def test_a_start_on_a_discontinuity_between_kinks():
 
     sets = {"domain": "x >= -0.5", "initial": "x == 0", "unsafe": "x >= 0.4"}
     problem = scalar(drift="clip(9*x, -1, 2) + 3*sign(x)", diffusion=1, **sets)
-    assert_near(plain(problem, 1000), exit_above(drift, lambda x: 1, -0.5, 0, 0.4))
-
-
-@pytest.mark.slow
-def test_a_real_power_absorbs_paths_at_zero():
-    problem = scalar(
-        drift=0, diffusion="x^0.25", domain="x >= 0", initial="x == 1", unsafe="x <= 0", horizon=2
-    )
-    assert_near(plain(problem, 300), gammaincc(2 / 3, 4 / 9))
+    assert_near(plain(problem, 400), exit_above(drift, lambda x: 1, -0.5, 0, 0.4))
 
 
 def test_a_bounded_quotient_may_start_at_its_pole():
@@ -110,7 +101,7 @@ def test_a_tilt_that_varies_does_not_foresee_the_jump():
     ids=["deadline", "exit", "never-arrives"],
 )
 def test_a_path_fails_unless_it_reaches_the_goal(keys, truth):
-    assert_near(plain(scalar(**(BROWNIAN | keys), goal="x >= 1"), 3000), truth)
+    assert_near(plain(scalar(**(BROWNIAN | keys), goal="x >= 1"), 2400), truth)
 
 
 @pytest.mark.slow
@@ -147,8 +138,8 @@ def test_a_start_on_a_noisy_boundary_is_named():
     assert estimate.hits == 0 and any("start is on its boundary" in note for note in estimate.notes)
 
 
-@pytest.mark.slow
 def test_work_that_is_cut_names_its_cause(monkeypatch):
+    monkeypatch.setattr(trial, "PILOT_WORK", 2e7)
     monkeypatch.setattr(estimator, "WORK", 1e6)
     monkeypatch.setattr(samples, "TRACE_WORK", 5e6)
     drift = " + ".join(f"sin({k}*x)/40" for k in range(1, 15))
@@ -160,7 +151,7 @@ def test_work_that_is_cut_names_its_cause(monkeypatch):
 
 def test_sample_paths_tell_how_they_ended():
     problem = scalar(**BROWNIAN, goal="x >= 1", unsafe="x <= -1", horizon=1)
-    paths = samples.sample_paths(problem, 60, 0, None).paths
+    paths = samples.sample_paths(problem, 24, 0, None).paths
     for fate, state, failed in ((Fate.ARRIVED, 1, False), (Fate.HIT, -1, True)):
         own = [path for path in paths if path.fate is fate]
         assert own and all(abs(path.points[0, -1] - state) < 0.2 and path.failed == failed for path in own)

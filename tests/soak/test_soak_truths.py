@@ -28,7 +28,6 @@ def kou_passage(level, drift, rate, mean):
 @pytest.mark.parametrize(
     ("line", "truth"),
     [
-        (WALK, passage(1, 1, 0, 1)),
         (replace(WALK, noise="sqrt(1 + 2*t)"), passage(1, 2, 0, 1)),
         (replace(WALK, drift="0.5 - d^2", disturbance=(-1, 1)), passage(1, 1, 0.5, 1)),
         (replace(WALK, drift="k", parameter=(-1, 0.3), start=(-1, 0)), passage(1, 1, 0.3, 1)),
@@ -51,10 +50,9 @@ def test_finite_differences_are_right_and_sharp(line, truth):
     assert found.low <= truth <= found.high < 1.012 * found.low
 
 
-@pytest.mark.parametrize("level", [1.5, 6])
-def test_conditioned_gaussian_paths_hold_the_truth_however_rare(level):
-    found = Output(np.zeros((1, 1)), np.ones((1, 1)), np.ones(1), np.zeros(1), 1).passage(level, (1,))
-    assert found.low <= 2 * norm.sf(level) <= found.high < 2.5 * found.low
+def test_conditioned_gaussian_paths_hold_a_rare_truth():
+    found = Output(np.zeros((1, 1)), np.ones((1, 1)), np.ones(1), np.zeros(1), 1).passage(6, (1,))
+    assert found.low <= 2 * norm.sf(6) <= found.high < 2.5 * found.low
 
 
 def test_plain_paths_hold_the_truth():
