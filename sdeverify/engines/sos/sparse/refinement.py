@@ -64,7 +64,9 @@ class Refinement:
             return False
         (ansatz, promise), score = tuned(self.best, self._trust), self.score
         # Every move tunes the rates too, so a step for that alone must be cheap, or promise much.
-        worth = _WORTH_TUNING * (1 if 10 * self.seconds < room else 5)
+        # A small leak's best rate changes with each move, so tuning it first is mostly wasted.
+        is_cheap = (10 if self.best.leak_share > 0.5 else 30) * self.seconds < room
+        worth = _WORTH_TUNING * (1 if is_cheap else 5)
         if not (self._may_tune and promise > worth) and (
             choice := (yield from self._best_move(ansatz, room))
         ):
