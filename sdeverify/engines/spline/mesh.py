@@ -6,7 +6,6 @@ from itertools import pairwise
 
 import numpy as np
 from flint import fmpq
-from scipy.special import exprel
 
 from sdeverify.core.model.polynomial import Rational, rational
 from sdeverify.core.proof.evidence import Proof
@@ -88,11 +87,16 @@ class Mesh:
         return "x".join(str(len(axis.knots) - 1) for axis in self.axes) + f" cells{slabs}"
 
 
+def _exprel(x: Floats) -> Floats:
+    """(exp(x) - 1) / x. SciPy's takes longer to import than a small problem takes to solve."""
+    return np.asarray(np.divide(np.expm1(x), x, out=np.ones_like(x), where=x != 0))
+
+
 def _counted(low: float, high: float, spacing: Spacing) -> tuple[Floats, Floats, Floats]:
     """Places from low to high, between which lengths are linear; the lengths; and the cells up to each."""
     x = np.unique(np.r_[low, spacing.places[(low < spacing.places) & (spacing.places < high)], high])
     lengths = np.maximum(spacing.at(x), 1e-13 * abs(x))
-    means = lengths[:-1] * exprel(np.log(lengths[1:] / lengths[:-1]))
+    means = lengths[:-1] * _exprel(np.log(lengths[1:] / lengths[:-1]))
     return x, lengths, np.r_[0, np.cumsum(np.diff(x) / means)]
 
 
@@ -108,7 +112,7 @@ def knots_for(pinned: Sequence[Rational], spacing: Spacing) -> tuple[Rational, .
         wanted = np.linspace(0, counts[-1], cells + 1)
         k = np.searchsorted(counts[1:-1], wanted)
         more = wanted - counts[k]
-        places = x[k] + lengths[k] * more * exprel(more * (np.diff(lengths) / np.diff(x))[k])
+        places = x[k] + lengths[k] * more * _exprel(more * (np.diff(lengths) / np.diff(x))[k])
         steps = 2.0 ** np.floor(np.log2(np.minimum(np.diff(places)[1:], np.diff(places)[:-1]) / 256 + 1e-70))
         for place in map(rational, (np.round(places[1:-1] / steps) * steps).tolist()):
             if knots[-1] < place < high:

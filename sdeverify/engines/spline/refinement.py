@@ -16,7 +16,9 @@ ORDER = 3.5  # a loss falls as this power of the cells' length
 TIME_ORDER = 3.0
 MOST_FINER, MOST_COARSER = 5.0, 1.6  # by which a cell may change in one step
 # The shares of the loss that is allowed.
-WALL_SHARE, RAMP_SHARE, DISCOUNT_SHARE, TIME_SHARE, SPACE_SHARE = 0.03, 0.35, 0.04, 0.06, 0.55
+WALL_SHARE, RAMP_SHARE, DISCOUNT_SHARE = 0.03, 0.35, 0.04
+# With one axis and with several. With one, slabs cost more than cells.
+TIME_SHARE, SPACE_SHARE = (0.3, 0.06), (0.3, 0.55)
 # Of the last ramp, with one axis and with several. A short ramp sends a sharp front across the mesh.
 SHORTEST_RAMP = (1 / 16, 1 / 2)
 _FEWEST_CELLS, _FEWEST_SLABS = 10, 10
@@ -50,11 +52,12 @@ def refined(
         _moved_walls(axis, k, losses, WALL_SHARE * max(allowed, lost / 10), middle)
         for k, axis in enumerate(mesh.axes)
     ]
-    coarser = MOST_COARSER if len(mesh.axes) > 1 else 1.15
+    has_several = len(mesh.axes) > 1
+    coarser = MOST_COARSER if has_several else 1.15
     doubles = [axis.doubles for axis in mesh.axes]
     asked = allowed
     for _ in range(60):
-        share = SPACE_SHARE * allowed / len(mesh.axes)
+        share = SPACE_SHARE[has_several] * allowed / len(mesh.axes)
         spacings = [_spacing(*pair, share, ORDER, coarser) for pair in zip(doubles, losses.axes, strict=True)]
         counts = [cell_count(*pair) for pair in zip(pinned, spacings, strict=True)]
         cells = prod(max(count, _FEWEST_CELLS) for count in counts)
@@ -73,22 +76,13 @@ def refined(
         end = mesh.times[-1]
         if any(axis.pinned != before.pinned for axis, before in zip(axes, old, strict=True)):
             mesh = replace(mesh, decay=min(mesh.decay + 0.08 / float(end), max(mesh.decay, 0.4 / float(end))))
-        change = np.clip(RAMP_SHARE * allowed / (losses.ramp + 1e-300), SHORTEST_RAMP[len(axes) > 1], 2)
+        change = np.clip(RAMP_SHARE * allowed / (losses.ramp + 1e-300), SHORTEST_RAMP[has_several], 2)
         ramp = min(mesh.ramp * change, float(end) / 12)
         left = np.array([float(end - time) for time in reversed(mesh.times)])
-        spacing = _spacing(left, losses.slabs[::-1], TIME_SHARE * allowed, TIME_ORDER, MOST_COARSER)
+        spacing = _spacing(left, losses.slabs[::-1], TIME_SHARE[has_several] * allowed, TIME_ORDER, MOST_COARSER)
         count = cell_count((end * 0, end), spacing)
-        mesh = with_times(
-            mesh,
-            end,
-            spacing.scaled(
-                count
-                / np.clip(
-                    count, max(most_slabs / 3, _FEWEST_SLABS) if len(axes) > 1 else _FEWEST_SLABS, most_slabs
-                )
-            ),
-            ramp,
-        )
+        fewest = max(most_slabs / 3 * has_several, _FEWEST_SLABS)
+        mesh = with_times(mesh, end, spacing.scaled(count / np.clip(count, fewest, most_slabs)), ramp)
     return mesh
 
 

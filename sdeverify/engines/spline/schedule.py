@@ -48,7 +48,7 @@ class _Schedule:
         upper = opening.upper()
         self.lacks_lower = bool(upper) and opening.is_out_of_reach
         self.sides = [side for side in (upper, None if self.lacks_lower else opening.lower()) if side]
-        self.has_asked_for_tail = False
+        self.may_need_head = context.problem.horizon is None
 
     @property
     def spent(self) -> float:
@@ -79,8 +79,9 @@ class _Schedule:
         for _ in range(MOST_STEPS):
             label = "spline, " + " and ".join(str(side.mesh) for side in due)
             finding = yield Step(label, _seconds(due), partial(self._run, due), sum(s.bytes for s in due))
-            self.sides = [side for side in self.sides if not side.failure]
-            self.sides = [side for side in self.sides if not self._is_hopeless(side)]
+            hopeless = [side for side in self.sides if self._is_hopeless(side)]
+            self.may_need_head &= not hopeless
+            self.sides = [side for side in self.sides if not side.failure and side not in hopeless]
             if finding.is_refused or not self.sides:
                 break
             fresh = [*self._lower_if_needed(), *self._head_if_needed()]
@@ -128,13 +129,13 @@ class _Schedule:
         """Where paths need not end, no barrier at rest is strict. The paper's split then takes its place."""
         context, problem = self.context, self.context.problem
         upper = next((side for side in self.sides if side.sign > 0), None)
-        if problem.horizon is not None or self.has_asked_for_tail or (upper and not self._lingers(upper)):
+        if not self.may_need_head or (upper and not self._lingers(upper)):
             return []
         self.sides = [side for side in self.sides if side is not upper]
         lower = next((side for side in self.sides if side.outcomes), None)
         if lower is None or (self.is_rare and lower.loss > RARE):
             return []
-        self.has_asked_for_tail = True
+        self.may_need_head = False
         if problem.has_goal or problem.uniform_start or problem.settings.method == "static":
             return []
         if problem.sets != problem.inner_sets or not (tail := context.find_tail(TAIL_SHARE * self.budget)):
@@ -227,7 +228,7 @@ class _Schedule:
         risk, threshold = self.risk, self.context.threshold
         if threshold is not None:
             return max(0.5 * abs(risk - float(threshold)), risk * 1e-4)
-        return SIDE_SHARE * width * risk * (0.4 if len(side.mesh.axes) == 1 and width < self.promise else 1)
+        return SIDE_SHARE * width * risk * (0.6 if len(side.mesh.axes) == 1 and width < self.promise else 1)
 
     def _is_within(self, width: float) -> bool:
         low, high = self.context.bounds

@@ -1,11 +1,11 @@
 """The course of one bound: its meshes, from coarse to fine, and what each has shown."""
 
 import math
+from bisect import bisect_left
 from dataclasses import replace
 
 import numpy as np
 from flint import fmpq
-from scipy.optimize import brentq
 
 from sdeverify.core.model.polynomial import Rational
 from sdeverify.core.proof.errors import Rejected
@@ -24,6 +24,7 @@ MOST_CELLS = {1: 1500, 2: 22_000, 3: 30_000}
 MOST_SLABS = {1: 400, 2: 120, 3: 40}
 MOST_BYTES = 7e8  # for each of the two bounds
 SMALLEST_RISK = 1e-30
+_LEAST_GROWTH = 0.3  # of the cells
 _HOPELESS = 1e40  # a loss from which no next mesh can be worked out
 
 
@@ -94,13 +95,8 @@ class Side:
             size = mesh.cells * growth, self._slabs(growth), self._bins(growth)
             return max(self._seconds_at(growth) / seconds, self.cost.bytes(*size) / MOST_BYTES) - 1
 
-        growth = (
-            most
-            if excess(most) < 0
-            else 0.3
-            if excess(0.3) > 0
-            else float(brentq(excess, 0.3, most, rtol=0.01))
-        )
+        choices = np.geomspace(_LEAST_GROWTH, max(most, _LEAST_GROWTH), 1000).tolist()
+        growth = choices[max(bisect_left(choices, 0, key=excess) - 1, 0)]
         self.tolerance, middle = allowed / risk, self.starts.points.mean(axis=1)
         middle = np.r_[middle, 0][:axes]
         finer = refined(
