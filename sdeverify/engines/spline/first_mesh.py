@@ -25,6 +25,7 @@ _ROOM = 0.4
 _FEWEST_FAILING = 8
 _CUSP = {1: 1e-8, 2: 0.02}  # by the number of axes, how much finer the cell at a cusp is
 _CORNER = 0.15  # the same at a corner
+_SHORTEST = 1e-7
 _MOST_PINNED = 12
 
 
@@ -133,7 +134,10 @@ def _graded(
 
 
 def _cusps(question: Question, starts: Starts, axis: Axis, number: int) -> Iterator[float]:
-    """Where noise dies out on an end more slowly than the distance does, the risk goes as a root of that."""
+    """Where noise dies out on an end more slowly than the distance does, the risk goes as a root of that.
+
+    It is smooth after all if the variance and the drift are both multiples of the distance.
+    """
     system, knots = question.system, axis.doubles
     for side in (0, 1):
         gap = system.ring.gen(number) - axis.pinned[-side]
@@ -141,8 +145,9 @@ def _cusps(question: Question, starts: Starts, axis: Axis, number: int) -> Itera
             continue
         points = np.tile(starts.points.mean(axis=1)[:, None], 2)
         points[number] = knots[-side] + (1 - 2 * side) * np.diff(knots)[-side] * np.array([1e-4, 1e-2])
-        near, far = Table(system, [system.covariance[number][number]])(points)[0]
-        if 100**0.1 * near < far < 100**1.95 * near:
+        (near, far), drift = Table(system, [system.covariance[number][number], system.drift[number]])(points)
+        is_smooth = 90 * near < far < 110 * near and abs(drift[1]) >= 90 * abs(drift[0])
+        if 100**0.1 * near < far < 100**1.95 * near and not is_smooth:
             yield knots[-side]
 
 
@@ -151,7 +156,10 @@ def _finer_at(axis: Axis, factors: dict[float, float]) -> Axis:
     if not factors:
         return axis
     middles, lengths = (axis.doubles[1:] + axis.doubles[:-1]) / 2, np.diff(axis.doubles)
-    finest = [factor * np.interp(place, middles, lengths) for place, factor in factors.items()]
+    # Far from zero, rounding would swamp the coefficients on a very short cell.
+    finest = [
+        max(factor * np.interp(x, middles, lengths), _SHORTEST * abs(x)) for x, factor in factors.items()
+    ]
     spacing = Spacing.through([*middles, *factors], [*lengths, *finest])
     return replace(axis, knots=knots_for(axis.pinned, spacing))
 

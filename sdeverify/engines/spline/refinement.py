@@ -79,7 +79,9 @@ def refined(
         change = np.clip(RAMP_SHARE * allowed / (losses.ramp + 1e-300), SHORTEST_RAMP[has_several], 2)
         ramp = min(mesh.ramp * change, float(end) / 12)
         left = np.array([float(end - time) for time in reversed(mesh.times)])
-        spacing = _spacing(left, losses.slabs[::-1], TIME_SHARE[has_several] * allowed, TIME_ORDER, MOST_COARSER)
+        spacing = _spacing(
+            left, losses.slabs[::-1], TIME_SHARE[has_several] * allowed, TIME_ORDER, MOST_COARSER
+        )
         count = cell_count((end * 0, end), spacing)
         fewest = max(most_slabs / 3 * has_several, _FEWEST_SLABS)
         mesh = with_times(mesh, end, spacing.scaled(count / np.clip(count, fewest, most_slabs)), ramp)
