@@ -16,8 +16,9 @@ GROWTH = 2.0  # of the time of one step over the last
 LEAP = 5.0  # the same, for a step that should meet the goal
 SHARE = 0.72  # of the budget, which keeps the whole run under 30 s at the normal effort
 RARE = 1e-3  # below it, the exponential barriers of other engines often give the better upper bound
-RARE_SHARE = 0.6  # of the budget then, which is mostly for the lower bound
+RARE_SHARE = 0.75  # of the budget then, which is mostly for the lower bound
 REMOTE_SHARE = 0.05  # the same if failure is out of reach, so that no lower bound is in sight
+NEAR = 0.5  # a width that those engines will not better with what little is then left
 TURN = 1.5  # seconds that those engines get first, to decide a threshold
 SIDE_SHARE = 0.42  # of the width, for each bound
 TAIL_SHARE = 0.3  # of the budget
@@ -48,6 +49,7 @@ class _Schedule:
         upper = opening.upper()
         self.lacks_lower = bool(upper) and opening.is_out_of_reach
         self.sides = [side for side in (upper, None if self.lacks_lower else opening.lower()) if side]
+        self.has_given_way = False
         self.may_need_head = context.problem.horizon is None
 
     @property
@@ -74,7 +76,11 @@ class _Schedule:
         due, threshold = self.sides, self.context.threshold
         if self.has_several:
             yield Finding(spent=min(self.opening.pilot.seconds, PILOT_SECONDS))
-        if threshold is not None and self.is_rare:
+        if self.lacks_lower and self.opening.pilot.boosted.hit.any() and not self.is_alone:
+            yield Finding(gives_way=self.budget)
+            if self.context.bounds[1] < RARE:
+                yield Finding(is_final=True)
+        elif threshold is not None and self.is_rare:
             yield Finding(gives_way=min(TURN, self.budget / 2))
         for _ in range(MOST_STEPS):
             label = "spline, " + " and ".join(str(side.mesh) for side in due)
@@ -84,11 +90,15 @@ class _Schedule:
             self.sides = [side for side in self.sides if not side.failure and side not in hopeless]
             if finding.is_refused or not self.sides:
                 break
+            if hopeless:
+                # At once, so that a slow machine cuts short the lower bound and not the upper.
+                self.has_given_way = True
+                yield Finding(gives_way=(1 - RARE_SHARE) * self.budget)
             fresh = [*self._lower_if_needed(), *self._head_if_needed()]
             due = [*fresh, *self._refined([side for side in self.sides if side not in fresh])]
             if not due:
                 break
-        if self._is_within(self.promise):
+        if self._is_within(self.promise) or (self._has_the_rest and self._is_within(NEAR)):
             yield Finding(is_final=True)
 
     def _run(self, sides: list[Side]) -> Finding:
@@ -182,10 +192,17 @@ class _Schedule:
             return 1.0
         return min(max((high - low) / sum(side.loss for side in self.sides), 1.0), 2.0)
 
+    @property
+    def _has_the_rest(self) -> bool:
+        """The other engines have had their turn, or have given a tail."""
+        return self.has_given_way or any(side.mesh.tail for side in self.sides)
+
     def _share(self) -> float:
         """Of the budget. The rest is for the other engines."""
-        if self.is_alone or not self.is_rare or any(side.mesh.tail for side in self.sides):
+        if not self.is_rare:
             return SHARE
+        if self.is_alone or self._has_the_rest:
+            return 1.0
         return REMOTE_SHARE if self.lacks_lower else RARE_SHARE
 
     def _needed(self, sides: list[Side]) -> list[Side]:
