@@ -25,6 +25,7 @@ _ROOM = 0.4
 _FEWEST_FAILING = 8
 _CUSP = {1: 1e-8, 2: 0.02}  # by the number of axes, how much finer the cell at a cusp is
 _CORNER = 0.15  # the same at a corner
+_CROSSING = 0.02  # and where a face cuts a cell
 _SHORTEST = 1e-7
 _MOST_PINNED = 12
 
@@ -87,7 +88,8 @@ def first_mesh(
         corners_in = dict.fromkeys(
             (level for level in focus if float(low) < level < float(high) and n > 1), _CORNER
         )
-        axes.append(_finer_at(graded, cusps | corners_in))
+        crossings = dict.fromkeys(_crossings(question, graded) if n == 1 else (), _CROSSING)
+        axes.append(_finer_at(graded, cusps | corners_in | crossings))
     mesh = Mesh(tuple(axes), bins=80 // n**2 * bool(system.draws), risk=risk)
     if end is None:
         # A path that the discount ends fails for an upper bound, but costs a lower one only its own risk.
@@ -149,6 +151,20 @@ def _cusps(question: Question, starts: Starts, axis: Axis, number: int) -> Itera
         is_smooth = 90 * near < far < 110 * near and abs(drift[1]) >= 90 * abs(drift[0])
         if 100**0.1 * near < far < 100**1.95 * near and not is_smooth:
             yield knots[-side]
+
+
+def _crossings(question: Question, axis: Axis) -> list[float]:
+    """With one state: where a face that stays put cuts a cell, since it is irrational or not affine."""
+    system, found = question.system, set()
+    polys = {str(c.poly): c.poly for piece in question.running for c in piece}
+    for poly in (poly for poly in polys.values() if reached(system, [poly]) & {0, 1} == {0}):
+        table, x = Table(system, [poly]), axis.doubles
+        signs = np.sign(table(x[None])[0])
+        for k in np.flatnonzero(signs[1:] * signs[:-1] < 0):
+            fine = np.linspace(x[k], x[k + 1], 4096)
+            nearest = int(abs(table(fine[None])[0]).argmin())
+            found |= {float(fine[nearest])} if 4 < nearest < len(fine) - 5 else set()
+    return sorted(found)[:_MOST_PINNED]
 
 
 def _finer_at(axis: Axis, factors: dict[float, float]) -> Axis:

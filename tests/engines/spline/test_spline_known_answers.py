@@ -71,6 +71,11 @@ ONE_STATE = {
         line("1 - d^2", 1, "x == 0.25", "x >= 1", domain="x >= 0", disturbances={"d": [-1, 1]}),
         (1 - exp(-0.5)) / (1 - exp(-2)),
     ),
+    "a power of a size": (
+        line("-sign(x)*abs(x)^1.5", 1, "x == 0", "x >= 1", domain="x >= -1"),
+        0.5,
+    ),
+    "a face that is not affine": (line(0, 1, "x == 0", "x^3 >= 2", horizon=1), passage(2 ** (1 / 3), 0)),
     "a goal": (line(0, 1, "x == 0.25", "x >= 1", goal="x <= 0"), 0.25),
     "claims of random size": (line(2, 0, "x == 2", "x <= 0", jumps=CLAIMS), exp(-1) / 2),
     "the same claims on a logarithm, which land on many cells": (

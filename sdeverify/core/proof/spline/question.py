@@ -153,8 +153,10 @@ class Question:
 
     def _sign(self, poly: Poly) -> int:
         """1 proves that the polynomial is at least 0 on the closure of `running`, and -1 at most 0."""
+        unsigned = {s for s, t in numbered_terms(self.system).items() if t.function in ("abs", "exp", "sqrt")}
+        is_even = all(k % 2 == 0 or s in unsigned for powers, _ in terms(poly) for s, k in enumerate(powers))
         for sign in (1, -1):
-            if all(sign * value > 0 and not any(k % 2 for k in powers) for powers, value in terms(poly)):
+            if is_even and all(sign * value > 0 for _, value in terms(poly)):
                 return sign
             if not self.overlap(self.running, ((Constraint(-sign * poly, ">"),),)):
                 return sign
