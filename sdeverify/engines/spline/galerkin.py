@@ -17,10 +17,11 @@ from sdeverify.engines.spline.space import Space, assembled, window_max
 from sdeverify.numeric.evaluation import Floats, Indices, Table
 
 DAMPING = 0.06  # on jumps of the top derivative, which keeps it stable where drift outruns noise
-GHOST = 0.3  # the same near a curved boundary, where a B-spline may barely reach into the running set
+GHOST = 2.0  # the same near a curved boundary, where a B-spline may barely reach into the running set
 SQUARES = 1.5  # the weight of least squares; much more of it would bias the solution
 _DAMPED = 0.1  # a step, in times that a path takes to cross a cell, that damps those modes
 PENALTY = 10.0  # times the degree squared, for a boundary value
+CUT_PENALTY = 300.0  # the same on a face that cuts cells, whose slivers are far thinner than they are
 SOFT = 0.005  # the same at a corner, whose cusp a lower bound has to pass beneath
 TAPER = 3.0  # cells from the corner, over which that fades
 _THIN_LAYER = 2.0  # a cell's Peclet number above which a wall reflects, since its layer cannot be resolved
@@ -168,6 +169,8 @@ class Galerkin:
         if self.varying is not None:
             outflow = np.maximum(outflow, 0) + 0.3 * (space.drifts[:, *cells] * abs(normals)).sum(axis=0)
         firmness = np.minimum(SOFT * (1 + (_from_corners(space, boundary)[cells] / TAPER) ** 3), PENALTY)
+        if boundary.end.face in space.grid.curved(boundary.end.piece) and len(space.cells) > 1:
+            firmness = np.full(len(areas), CUT_PENALTY)
         # The penalty has to outweigh the noise at all times.
         for time in space.some_times if self.varying is not None else ():
             then = np.einsum("ip,ijp,jp->p", normals, space.motion(inside, time)[1], normals)

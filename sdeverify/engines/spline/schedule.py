@@ -16,6 +16,7 @@ GROWTH = 2.0  # of the time of one step over the last
 LEAP = 5.0  # the same, for a step that should meet the goal
 SHARE = 0.72  # of the budget; the rest is for the other engines, should the promise be missed
 RARE = 1e-3  # below it, the exponential barriers of other engines often give the better upper bound
+RAREST = 1e-20
 RARE_SHARE = 0.75  # of the budget then, which is mostly for the lower bound
 REMOTE_SHARE = 0.05  # the same if failure is out of reach, so that no lower bound is in sight
 NEAR = 0.5  # a width that those engines will not better with what little is then left
@@ -88,7 +89,7 @@ class _Schedule:
             hopeless = [side for side in self.sides if self._is_hopeless(side)]
             self.may_need_head &= not hopeless
             self.sides = [side for side in self.sides if not side.failure and side not in hopeless]
-            if finding.is_refused or not self.sides:
+            if finding.is_refused or not self.sides or self._is_too_rare():
                 break
             if hopeless:
                 # At once, so that a slow machine cuts short the lower bound and not the upper.
@@ -126,6 +127,11 @@ class _Schedule:
         """An upper bound on a rare risk that is still far off is left to the other engines."""
         is_far = len(side.outcomes) >= 3 and not side.is_resolved and side.loss > 10 * RARE
         return side.sign > 0 and is_far and self.is_rare and not self.is_alone
+
+    def _is_too_rare(self) -> bool:
+        """Rounding swamps such a risk, and an exponential barrier may not."""
+        is_tiny = (len(side.outcomes) > 1 and abs(side.last.estimate) < RAREST for side in self.sides)
+        return all(is_tiny) and self.context.bounds[1] < RARE and not self.is_alone
 
     def _lower_if_needed(self) -> list[Side]:
         """The trial paths may all have missed the way to failure."""

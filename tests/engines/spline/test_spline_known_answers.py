@@ -111,6 +111,10 @@ TWO_STATES = {
         plane([0, 0], [[1, 0], [0, 1]], {"x": 2, "y": 0}, "x^2 + y^2 <= 1", domain="x^2 + y^2 <= 9"),
         log(1.5) / log(3),
     ),
+    "a slanting face": (
+        plane([0, 0], [[0.6, 0], [0, 0.8]], {"x": 0, "y": 0}, "x + y >= 1.5", horizon=1),
+        passage(1.5, 0),
+    ),
     "a union": (
         plane([0, 0], [[1, 0], [0, 1]], {"x": 0, "y": 0}, "x >= 1.5 or y >= 2", horizon=1),
         1 - (1 - passage(1.5, 0)) * (1 - passage(2, 0)),
