@@ -96,7 +96,7 @@ class Side:
             return max(self._seconds_at(growth) / seconds, self.cost.bytes(*size) / MOST_BYTES) - 1
 
         choices = np.geomspace(_LEAST_GROWTH, max(most, _LEAST_GROWTH), 1000).tolist()
-        growth = choices[max(bisect_left(choices, 0, key=excess) - 1, 0)]
+        growth = choices[max(bisect_left(choices, 0.0, key=excess) - 1, 0)]
         self.tolerance, middle = allowed / risk, self.starts.points.mean(axis=1)
         middle = np.r_[middle, 0][:axes]
         finer = refined(
