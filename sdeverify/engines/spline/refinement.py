@@ -70,13 +70,13 @@ def refined(
     )
     mesh, old = replace(mesh, axes=axes), mesh.axes
     if mesh.discount:
-        change = np.clip(DISCOUNT_SHARE * asked / (losses.discount + 1e-300), 1e-4, 10)
+        change = np.clip(DISCOUNT_SHARE * asked / (losses.discount + 1e-9 * asked), 1e-4, 10)
         mesh = replace(mesh, discount=short(max(float(mesh.discount) * change, 1e-60), 4))
     if mesh.times:
         end = mesh.times[-1]
         if any(axis.pinned != before.pinned for axis, before in zip(axes, old, strict=True)):
             mesh = replace(mesh, decay=min(mesh.decay + 0.08 / float(end), max(mesh.decay, 0.4 / float(end))))
-        change = np.clip(RAMP_SHARE * allowed / (losses.ramp + 1e-300), SHORTEST_RAMP[has_several], 2)
+        change = np.clip(RAMP_SHARE * allowed / (losses.ramp + 1e-9 * allowed), SHORTEST_RAMP[has_several], 2)
         ramp = min(mesh.ramp * change, float(end) / 12)
         left = np.array([float(end - time) for time in reversed(mesh.times)])
         spacing = _spacing(
