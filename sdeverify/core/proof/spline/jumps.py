@@ -87,7 +87,7 @@ def jump_operators(
     everywhere = values_on(grid, grid.cover((), 0))
     peaks = Peaks(everywhere, grid.cells, nearest(costs, grid.exact), boxes[:axes], boxes[axes:-1], boxes[-1])
     column, whole = grid.size + cost, _mean(rate, moments)
-    column[may_run & is_flat] = grid.size + len(costs) + box
+    column[may_run & is_flat] = grid.size + len(costs) + box.ravel()
     smooth = np.stack(weights, axis=-1).transpose(0, 2, 1, 3) @ np.stack(values, axis=2)
     index, matrix = _gathered(
         [index.reshape(shape[0], -1), column],
