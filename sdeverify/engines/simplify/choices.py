@@ -21,6 +21,7 @@ from sdeverify.core.proof.simplified.paths import is_still
 from sdeverify.core.proof.simplified.ranges import boxes_of, hull, interval, pinned
 from sdeverify.core.proof.simplified.restating import Restater
 from sdeverify.engines.simplify import blocks
+from sdeverify.engines.simplify.alignment import aligning_shears
 from sdeverify.engines.simplify.closure import FEW, Dependence, closed_forms
 from sdeverify.engines.simplify.invariants import conserved_quantities, energy, ratios
 
@@ -64,6 +65,7 @@ def choices(side: Side, problem: Problem) -> Iterator[Choice]:
     )
     if curved and system.dimension >= FEW and problem.horizon is not None and is_gaussian(system):
         yield Choice((Unconfined(curved),), is_lossy=True)
+    yield from (Choice((shear,)) for shear in aligning_shears(problem))
 
 
 def is_gaussian(system: System) -> bool:

@@ -56,6 +56,8 @@ class Outcome:
 def attempt(question: Question, starts: Starts, mesh: Mesh, sign: int, tolerance: float) -> Outcome:
     """`tolerance` is the share of the risk that this bound may lose."""
     degree, order, depth = FINENESS[len(mesh.axes)]
+    if mesh.has_cut_front:
+        depth += 1  # past a face the ramp's front is steep, and a cut patch has to bound it there too
     spline = Spline(degree, tuple(axis.knots for axis in mesh.axes), "", mesh.times)
     values, bins = inputs.disturbance_values(question.system, sign), inputs.bins(question.system, mesh)
     proof = SplineProof(

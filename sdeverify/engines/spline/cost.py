@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from sdeverify.core.proof.spline.question import Question
+from sdeverify.engines.spline.mesh import Mesh
 
 # By the number of axes: seconds for an attempt, for a cell, and for a cell and slab; bytes for a cell.
 _FIXED = {1: 0.04, 2: 0.12, 3: 0.3}
@@ -10,6 +11,7 @@ _PER_CELL = {1: 2e-4, 2: 7.5e-4, 3: 4e-3}
 _PER_SLAB = {1: 5e-6, 2: 1.1e-5, 3: 9e-5}
 _BYTES = {1: 2e4, 2: 5.5e4, 3: 4.5e5}
 _BAND = {1: 1e9, 2: 16_000, 3: 2_500}  # cells at which the factorisations cost as much as all else
+_RIM = 15  # what the halved patches along a face that cuts cells count for, in rows of cells
 USUAL_ITERATIONS = 25  # of the repair's program
 
 
@@ -23,15 +25,18 @@ class Cost:
     cases: int
     jumps: int
     terms: int
+    has_cut_front: bool
     iterations: float = USUAL_ITERATIONS
 
     @staticmethod
-    def of(question: Question, axes: int, factors: int, cases: int) -> "Cost":
-        system = question.system
-        return Cost(axes, factors, min(2 ** (factors - 1), 8), cases, len(system.jumps), len(system.terms))
+    def of(question: Question, mesh: Mesh, factors: int, cases: int) -> "Cost":
+        system, corners = question.system, min(2 ** (factors - 1), 8)
+        jumps, terms = len(system.jumps), len(system.terms)
+        return Cost(len(mesh.axes), factors, corners, cases, jumps, terms, mesh.has_cut_front)
 
     def seconds(self, cells: float, slabs: float, bins: float) -> float:
         n, band = self.axes, 1 + (cells / _BAND[self.axes]) ** (1 if self.axes < 3 else 1.33)
+        cells += _RIM * cells**0.5 * self.has_cut_front
         each = _PER_CELL[n] * band
         each *= 0.4 + 0.6 * self.corners * self.iterations / USUAL_ITERATIONS + 0.05 * self.terms
         each += (

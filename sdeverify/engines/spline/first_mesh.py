@@ -10,6 +10,7 @@ from sdeverify.core.model.boxes import Interval, shrink
 from sdeverify.core.model.polynomial import Poly, Rational, constant_term, variables_of
 from sdeverify.core.model.sets import Constraint, closure
 from sdeverify.core.proof.spline.functions import numbered_terms, reached
+from sdeverify.core.proof.spline.patches import Grid
 from sdeverify.core.proof.spline.question import Question
 from sdeverify.engines.spline.mesh import Axis, Mesh, Spacing, cell_count, knots_for
 from sdeverify.engines.spline.refinement import with_times
@@ -90,7 +91,8 @@ def first_mesh(
         )
         crossings = dict.fromkeys(_crossings(question, graded) if n == 1 else (), _CROSSING)
         axes.append(_finer_at(graded, cusps | corners_in | crossings))
-    mesh = Mesh(tuple(axes), bins=80 // n**2 * bool(system.draws), risk=risk)
+    is_cut = _is_cut(question, axes)
+    mesh = Mesh(tuple(axes), bins=80 // n**2 * bool(system.draws), risk=risk, is_cut=is_cut)
     if end is None:
         # A path that the discount ends fails for an upper bound, but costs a lower one only its own risk.
         share = 1e-3 * (min(risk, 0.1) if sign > 0 else 0.1)
@@ -106,6 +108,13 @@ def first_mesh(
         spacing,
         total / (16 if n > 1 else 96 if system.jumps else 256),
     )
+
+
+def _is_cut(question: Question, axes: list[Axis]) -> bool:
+    """By an end whose cost differs from that of running out of time."""
+    grid = Grid(question, [axis.pinned for axis in axes], 3, 1, None)
+    ends = question.ends(grid.box, dict.fromkeys(question.beyond(grid.box), question.timeout))
+    return any(end.cost != question.timeout and end.face in grid.curved(end.piece) for end in ends)
 
 
 def _graded(

@@ -72,6 +72,12 @@ class Mesh:
     tail: Proof | None = None
     fades: bool = False
     risk: float = 0.01
+    is_cut: bool = False  # by a face that is curved or slants
+
+    @property
+    def has_cut_front(self) -> bool:
+        """Whether the ramp sends a front from a face that the mesh cannot be graded towards."""
+        return self.is_cut and bool(self.times) and len(self.axes) == 2
 
     @property
     def cells(self) -> int:

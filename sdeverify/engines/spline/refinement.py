@@ -14,6 +14,7 @@ from sdeverify.numeric.samples import short
 
 ORDER = 3.5  # a loss falls as this power of the cells' length
 TIME_ORDER = 3.0
+FRONT_ORDER = 1.5  # by this power a shorter ramp raises the loss on a face that cuts cells
 MOST_FINER, MOST_COARSER = 5.0, 1.6  # by which a cell may change in one step
 # The shares of the loss that is allowed.
 WALL_SHARE, RAMP_SHARE, DISCOUNT_SHARE = 0.03, 0.35, 0.04
@@ -53,11 +54,12 @@ def refined(
         for k, axis in enumerate(mesh.axes)
     ]
     has_several = len(mesh.axes) > 1
-    coarser = MOST_COARSER if has_several else 1.15
+    coarser = MOST_COARSER if has_several and not mesh.has_cut_front else 1.15
     doubles = [axis.doubles for axis in mesh.axes]
     asked = allowed
     for _ in range(60):
         share = SPACE_SHARE[has_several] * allowed / len(mesh.axes)
+        share *= min(_ramp_change(losses, allowed, has_several), 1) ** (FRONT_ORDER * mesh.has_cut_front)
         spacings = [_spacing(*pair, share, ORDER, coarser) for pair in zip(doubles, losses.axes, strict=True)]
         counts = [cell_count(*pair) for pair in zip(pinned, spacings, strict=True)]
         cells = prod(max(count, _FEWEST_CELLS) for count in counts)
@@ -76,8 +78,7 @@ def refined(
         end = mesh.times[-1]
         if any(axis.pinned != before.pinned for axis, before in zip(axes, old, strict=True)):
             mesh = replace(mesh, decay=min(mesh.decay + 0.08 / float(end), max(mesh.decay, 0.4 / float(end))))
-        change = np.clip(RAMP_SHARE * allowed / (losses.ramp + 1e-9 * allowed), SHORTEST_RAMP[has_several], 2)
-        ramp = min(mesh.ramp * change, float(end) / 12)
+        ramp = min(mesh.ramp * _ramp_change(losses, allowed, has_several), float(end) / 12)
         left = np.array([float(end - time) for time in reversed(mesh.times)])
         spacing = _spacing(
             left, losses.slabs[::-1], TIME_SHARE[has_several] * allowed, TIME_ORDER, MOST_COARSER
@@ -86,6 +87,11 @@ def refined(
         fewest = max(most_slabs / 3 * has_several, _FEWEST_SLABS)
         mesh = with_times(mesh, end, spacing.scaled(count / np.clip(count, fewest, most_slabs)), ramp)
     return mesh
+
+
+def _ramp_change(losses: Losses, allowed: float, has_several: bool) -> float:
+    wanted = RAMP_SHARE * allowed / (losses.ramp + 1e-9 * allowed)
+    return float(np.clip(wanted, SHORTEST_RAMP[has_several], 2))
 
 
 def with_times(mesh: Mesh, end: Rational, spacing: Spacing, ramp: float) -> Mesh:

@@ -37,7 +37,7 @@ class Side:
         self.outcomes: list[Outcome] = []
         grid = Grid(question, [axis.pinned for axis in mesh.axes], 3, 1, None)
         cases = math.prod(map(len, disturbance_values(question.system, sign)))
-        self.cost = Cost.of(question, len(mesh.axes), len(split(grid, fmpq(0))), cases)
+        self.cost = Cost.of(question, mesh, len(split(grid, fmpq(0))), cases)
 
     @property
     def last(self) -> Outcome:

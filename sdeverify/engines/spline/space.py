@@ -61,6 +61,10 @@ class Space:
             boundary.end.wall is not None and boundary.end.wall[0] < self.conditions.question.system.dimension
         )
 
+    def is_cut(self, boundary: Boundary) -> bool:
+        """Whether its face runs across cells, where the mesh cannot be graded towards it."""
+        return len(self.cells) > 1 and boundary.end.face in self.grid.curved(boundary.end.piece)
+
     def corners(self, patches: Patches) -> tuple[Floats, Floats]:
         """The low corner of each patch and its lengths, as (axis, patch)."""
         lefts = np.array([knots[c] for knots, c in zip(self.knots, patches.cells, strict=True)])

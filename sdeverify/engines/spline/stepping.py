@@ -1,7 +1,6 @@
 """Solves Galerkin's equations: at rest, or backwards in time by Radau collocation of degree 3."""
 
 from collections.abc import Callable
-from math import comb
 from typing import Any
 
 import numpy as np
@@ -11,24 +10,19 @@ from scipy.sparse.linalg import splu
 
 from sdeverify.engines.spline.banded import CoupledStages, is_narrow
 from sdeverify.engines.spline.galerkin import Galerkin
+from sdeverify.engines.spline.quadrature import bernstein
 from sdeverify.engines.spline.space import assembled
 from sdeverify.numeric.evaluation import Floats
 
 RAMP_STEPS = 4
+LIFT_TIME = 0.07  # as a share of the ramp
 _POLICY_ROUNDS = 12
 _CORRECTIONS = 12
 _SLOW = 0.25  # a correction that shrinks less than this asks for a new factorisation
 
-
-def _bernstein(degree: int, places: Floats) -> Floats:
-    k = np.arange(degree + 1)
-    binomials = np.array([comb(degree, i) for i in k])
-    return np.asarray(binomials * places[:, None] ** k * (1 - places[:, None]) ** (degree - k))
-
-
 _STAGES = np.array([(4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1])
-_FROM_VALUES = np.linalg.inv(_bernstein(3, np.r_[0, _STAGES]))
-_SLOPES = 3 * _bernstein(2, _STAGES) @ np.diff(_FROM_VALUES, axis=0)
+_FROM_VALUES = np.linalg.inv(bernstein(3, np.r_[0, _STAGES]))
+_SLOPES = 3 * bernstein(2, _STAGES) @ np.diff(_FROM_VALUES, axis=0)
 # The three stages part into one real and one complex system.
 _SHIFTS, _MODES = np.linalg.eig(_SLOPES[:, 1:])
 _REAL, _COMPLEX = int(np.argmin(abs(_SHIFTS.imag))), int(np.argmax(_SHIFTS.imag))
@@ -41,6 +35,15 @@ def _rise(knots: Floats, times: Floats) -> Floats:
     return np.asarray(
         (np.maximum(np.minimum(times, knots[-1])[:, None] - knots, 0) ** 3 / gaps.prod(axis=1)).sum(axis=1)
     )
+
+
+def _lifts(lift: Floats, push: Floats, step: float, lifetime: float) -> Floats:
+    """At each stage, how far a source has lately raised the barrier.
+
+    An end's cost that did not rise with it would make a new layer, too thin for the cells that a face cuts.
+    """
+    system = _SLOPES[:, 1:] / step + np.eye(len(_STAGES)) / lifetime
+    return np.asarray((push - np.outer(lift, _SLOPES[:, 0] / step)) @ np.linalg.inv(system).T)
 
 
 def _factorised(matrix: Any) -> Callable[[Any], Any]:
@@ -95,19 +98,20 @@ class Solver:
         force = galerkin.force + galerkin.matrix @ np.full(self.space.size, last)
         steps = [(slab, float(times[slab + 1] - times[slab])) for slab in reversed(range(len(times) - 1))]
         lead = [(-1, ramp / RAMP_STEPS)] * RAMP_STEPS * (last < float(conditions.worst))
-        pushes = None if source is None else galerkin.mass @ source
         ends = np.cumsum([step for _, step in (*lead, *steps)])
         first = max(int(np.searchsorted(ends, 0.99 * ramp)), 2)
         knots = np.r_[0, ends[[first // 4, first - 1 - first // 4, first]]]
         frames: list[Floats] = []
-        now, clock = np.zeros(self.space.size), 0.0
+        now, lift, clock = np.zeros(self.space.size), np.zeros(self.space.size), 0.0
         for number, (slab, step) in enumerate([*lead, *steps]):
             right = np.outer(force, _rise(knots, clock + _STAGES * step))
             right -= np.outer(galerkin.mass @ now, _SLOPES[:, 0] / step)
-            if pushes is not None and slab >= 0:
-                right += np.outer(pushes[:, slab + 1], 1 - _STAGES) + np.outer(pushes[:, slab], _STAGES)
-            elif pushes is not None and number == len(lead) - 1:
-                right += np.outer(pushes[:, -1], _STAGES)
+            if source is not None and number >= len(lead) - 1:
+                push = np.outer(source[:, slab], _STAGES)
+                push += np.outer(source[:, slab + 1], 1 - _STAGES) if slab >= 0 else 0
+                lifts = _lifts(lift, push, step, LIFT_TIME * ramp)
+                right += galerkin.mass @ push + galerkin.on_cut_ends @ lifts
+                lift = lifts[:, -1]
             stages = self._stages(now, right, slab, step)
             if slab >= 0:
                 coefficients = np.column_stack([now, stages]) @ _FROM_VALUES.T
@@ -173,7 +177,7 @@ class Solver:
             return None
         values = np.array([each[:, :, slab] for each in self.conditions.factors.values[1:]])
         values = (
-            values.reshape(len(values), -1, values.shape[-1]) @ _bernstein(values.shape[-1] - 1, 1 - places).T
+            values.reshape(len(values), -1, values.shape[-1]) @ bernstein(values.shape[-1] - 1, 1 - places).T
         )
         if values.shape[1] == 1:
             return np.asarray(np.broadcast_to(values, (len(values), len(varying.index), len(places))))

@@ -62,6 +62,12 @@ CASES = {
         lambda: spec({"x": "-x", "z": "x^3 - z"}, [1, 1], "x >= 2", domain="abs(z) <= 50"),
         [("x",)],
     ),
+    "slanting side": (lambda: spec({"x": "v", "v": "-x^3"}, [0, 1], "x + 2*v >= pi"), [("x", "1/2*x + v")]),
+    "moving side": (lambda: spec({"x": "v", "v": "-x^3"}, [0, 1], "x >= 2 - t"), [("x + t", "v")]),
+    "slanting side next to a kink": (
+        lambda: spec({"x": "-y", "y": "x - abs(y)"}, [1, 1], "x + y >= 2"),
+        [("x + y", "y")],
+    ),
     "clock": (lambda: spec({"x": "sin(s) - x", "s": 1}, [1, 0], "x >= 2"), [("x",)]),
     "ranged parameter": (lambda: spec({"x": "-k*x"}, [1], "x >= 2", parameters={"k": [1, 2]}), [("x",)]),
     "births that balance deaths": (

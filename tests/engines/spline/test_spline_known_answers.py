@@ -3,9 +3,10 @@
 from math import erfc, exp, log, pi, sqrt
 
 import pytest
-from scipy import integrate
+from scipy import integrate, special
 
 import sdeverify
+from sdeverify.engines.spline.opening import Opening
 from sdeverify.search.schedule import verdicts
 
 
@@ -34,6 +35,12 @@ def stays_within(half, horizon):
         (-1) ** k / (2 * k + 1) * exp(-(((2 * k + 1) * pi / half) ** 2) * horizon / 8) for k in range(40)
     )
     return 4 / pi * sum(terms)
+
+
+def leaves_disc(radius, horizon):
+    """Brownian motion in the plane, from the centre."""
+    zeros = special.jn_zeros(0, 40)
+    return 1 - sum(2 / (z * special.j1(z)) * exp(-((z / radius) ** 2) * horizon / 2) for z in zeros)
 
 
 def cir_empties_before(start, top):
@@ -111,9 +118,9 @@ TWO_STATES = {
         plane([0, 0], [[1, 0], [0, 1]], {"x": 2, "y": 0}, "x^2 + y^2 <= 1", domain="x^2 + y^2 <= 9"),
         log(1.5) / log(3),
     ),
-    "a slanting face": (
-        plane([0, 0], [[0.6, 0], [0, 0.8]], {"x": 0, "y": 0}, "x + y >= 1.5", horizon=1),
-        passage(1.5, 0),
+    "a curved face and a horizon": (
+        plane([0, 0], [[1, 0], [0, 1]], {"x": 0, "y": 0}, "x^2 + y^2 >= 4", horizon=1.5),
+        leaves_disc(2, 1.5),
     ),
     "a union": (
         plane([0, 0], [[1, 0], [0, 1]], {"x": 0, "y": 0}, "x >= 1.5 or y >= 2", horizon=1),
@@ -127,10 +134,14 @@ TWO_STATES = {
 def test_two_states_are_bracketed_within_the_promise(kind):
     spec, truth = TWO_STATES[kind]
     verdict = search(spec, cores=2, width=0.1)
-    assert verdict.lower_bound <= truth <= verdict.upper_bound
-    if kind == "a slanting face" and verdict.upper_bound > 1.1 * verdict.lower_bound:
-        pytest.xfail("time steps can be unstable on a face that cuts cells (docs/search.md)")
-    assert verdict.upper_bound <= 1.1 * verdict.lower_bound
+    assert verdict.lower_bound <= truth <= verdict.upper_bound <= 1.1 * verdict.lower_bound
+
+
+@pytest.mark.parametrize("side", ["upper", "lower"])
+def test_time_steps_are_stable_on_a_face_that_cuts_cells(side):
+    spec = plane([0, 0], [[0.6, 0], [0, 0.8]], {"x": 0, "y": 0}, "x + y >= 1.5", horizon=1)
+    outcome = getattr(Opening(sdeverify.load(spec)), side)().run()
+    assert outcome.estimate == pytest.approx(passage(1.5, 0), rel=0.1)
 
 
 def test_an_ode_that_fails_does_so_for_certain():

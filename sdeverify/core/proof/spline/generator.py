@@ -141,6 +141,7 @@ class Factors:
 class Generator:
     """`parts[j]` goes with factor j. `identity` takes the change in time, and `jumps` go with 1."""
 
+    piece: Piece
     patches: Patches
     degrees: Orders
     identity: Operator
@@ -224,6 +225,7 @@ def generator_on(
         is_undefined = is_undefined | is_unknown
     identity = basis.operator({none: models.one}, degrees)
     return Generator(
+        piece,
         patches,
         degrees,
         identity,

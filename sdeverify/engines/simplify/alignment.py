@@ -1,0 +1,54 @@
+"""Shears that lay a slanting or moving side of a set along an axis, where a mesh can be graded towards it."""
+
+from collections.abc import Iterator
+
+from sdeverify.core.model.polynomial import Poly, constant_term, terms, variables_of
+from sdeverify.core.model.problem import Problem
+from sdeverify.core.proof.simplified.certificate import Shear
+from sdeverify.core.proof.simplified.rebuilding import reached
+
+_SMOOTH = (
+    "sin",
+    "cos",
+    "exp",
+    "tanh",
+    "atan",
+    "erf",
+)  # the others have kinks or edges, which should not slant
+
+
+def aligning_shears(problem: Problem) -> Iterator[Shear]:
+    """For two states and a horizon. A state is replaced only if no side or kink is aligned with it."""
+    system, sets, time = problem.system, problem.geometry.sets, problem.system.dimension
+    if time != 2 or problem.horizon is None:
+        return
+    targets = [c.poly for piece in (*sets.unsafe, *(sets.goal or ())) for c in piece]
+    sides = [_moving_part(problem, poly) for poly in (*targets, *(c.poly for p in sets.domain for c in p))]
+    pinned = variables_of(side for side in sides if side and len(side) == 1)
+    first_term = system.ring.nvars() - len(system.terms)
+    inside = [(t.function, reached([t.argument], system.terms, first_term)) for t in system.terms]
+    for form in filter(None, sides[: len(targets)]):
+        used = variables_of([form])
+        moves = time in used
+        # Time and a state inside one term would make time a third axis.
+        barred = pinned.union(*(slots for function, slots in inside if moves or function not in _SMOOTH))
+        # With the noise on the new state alone, it does not slant either.
+        for state in sorted(used - barred - {time}, key=lambda k: system.covariance[k][k].is_zero()):
+            shear = Shear(form / constant_term(form.derivative(state)), state)
+            others = [side for side in sides if side and state in variables_of([side])]
+            if not moves or all((side % form).is_zero() for side in others):
+                yield shear
+
+
+def _moving_part(problem: Problem, poly: Poly) -> Poly | None:
+    """A constraint less its level, if that is linear in the states plus a polynomial of time."""
+    geometry, system, time = problem.geometry, problem.system, problem.system.dimension
+    found = {}
+    for powers, value in terms(poly):
+        monomial = poly.context().from_dict({powers: 1})
+        if min(reached([monomial], geometry.terms, time + 1), default=time + 1) > time:
+            continue
+        if any(powers[time + 1 :]) or (any(powers[:time]) and sum(powers) > 1):
+            return None
+        found[(*powers[: time + 1], *(0,) * (system.ring.nvars() - time - 1))] = value
+    return system.ring.from_dict(found)

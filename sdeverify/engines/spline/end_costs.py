@@ -1,0 +1,95 @@
+"""What an end adds to Galerkin's equations: a penalty for its cost, as in Nitsche's method, and fluxes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from sdeverify.core.proof.spline.conditions import Boundary
+from sdeverify.engines.spline.quadrature import on_face
+from sdeverify.engines.spline.space import Space, assembled
+from sdeverify.numeric.evaluation import Floats
+
+PENALTY = 10.0  # times the degree squared, for a boundary value
+SOFT = 0.005  # the same at a corner, whose cusp a lower bound has to pass beneath
+TAPER = 3.0  # cells from the corner, over which that fades
+WALL_TAPER = 6.0  # cells from a face that cuts cells, within which a wall reflects more than it absorbs
+_THIN_LAYER = 2.0  # a cell's Peclet number above which a wall reflects, since its layer cannot be resolved
+
+
+@dataclass(frozen=True)
+class Imposed:
+    """The equations gain force - matrix u."""
+
+    matrix: sparse.csr_array
+    force: Floats
+
+
+def impose(space: Space, boundary: Boundary, is_varying: bool) -> Imposed | None:
+    """`is_varying` says that time or a disturbance enters the coefficients. None if the face has no area."""
+    points, normals, areas, widths = on_face(space, boundary)
+    if not len(areas):
+        return None
+    lengths = abs(normals * widths).sum(axis=0)
+    inside = points - np.sign(normals) * widths * abs(normals * widths) / lengths / 4
+    cells = tuple(np.searchsorted(k[1:-1], x) for k, x in zip(space.knots, inside, strict=True))
+    outflow = (space.motion(points)[0] * normals).sum(axis=0)
+    covariance = space.motion(inside)[1]
+    noise = abs(np.einsum("ip,ijp,jp->p", normals, covariance, normals))
+    is_wall = space.is_wall(boundary)
+    reflects = (-2 * outflow * lengths > _THIN_LAYER * noise) & is_wall
+    outflow = np.maximum(outflow, 0)
+    if is_varying:
+        # The flow may turn, so its mean size stands in for it.
+        outflow += 0.3 * (space.drifts[:, *cells] * abs(normals)).sum(axis=0)
+        for time in space.some_times:  # the penalty has to outweigh the noise at all of them
+            then = np.einsum("ip,ijp,jp->p", normals, space.motion(inside, time)[1], normals)
+            noise = np.maximum(noise, then)
+
+    firmness = _firmness(space, boundary)[cells] * space.grid.degree**2
+    has_flux = reflects
+    if is_wall and (cut := [other for other in space.boundaries if space.is_cut(other)]):
+        # A step in the cost at their corner would ring along the face.
+        taper = (_cells_from(space, cut)[cells] / WALL_TAPER) ** 3
+        firmness, has_flux = np.minimum(firmness, taper), reflects | (noise > 0)
+    index, values = space.at(points)
+    rows = ((firmness * noise / lengths + outflow) * areas * ~reflects)[:, None] * values
+    force = np.bincount(index.ravel(), rows.ravel(), space.size) * _signed_cost(space, boundary)
+    for axis in range(len(points)) if has_flux.any() else ():
+        flux = areas * has_flux * (normals * covariance[axis]).sum(axis=0) / 2
+        if flux.any():
+            rows += flux[:, None] * space.at(points, tuple(int(k == axis) for k in range(len(points))))[1]
+    return Imposed(assembled(index, index, values[:, :, None] * rows[:, None], space.size), force)
+
+
+def _signed_cost(space: Space, boundary: Boundary) -> float:
+    """The repair lifts the barrier at a wall. A jump to the worst cost there would spoil the solution."""
+    is_lifted = space.is_wall(boundary) and boundary.end.cost in (0, 1)
+    return space.conditions.sign * float(
+        space.conditions.question.timeout if is_lifted else boundary.end.cost
+    )
+
+
+def _firmness(space: Space, boundary: Boundary) -> Floats:
+    """On each cell. A lower bound's is soft near an end with another face."""
+    face = boundary.end.face
+    is_firm = len(space.cells) == 1 or space.conditions.sign > 0 or space.is_cut(boundary)
+    others = [
+        other
+        for other in space.boundaries
+        if not (is_firm or other.end.face in (face, -face) or space.is_wall(other))
+    ]
+    return np.asarray(np.minimum(SOFT * (1 + (_cells_from(space, others) / TAPER) ** 3), PENALTY))
+
+
+def _cells_from(space: Space, boundaries: Sequence[Boundary]) -> Floats:
+    """For each cell, how many cells away the nearest of them is."""
+    if not boundaries:
+        return np.full(space.cells, np.inf)
+    from scipy.ndimage import distance_transform_edt
+
+    is_far = np.ones(space.cells, bool)
+    for boundary in boundaries:
+        is_far[tuple(boundary.patches.cells)] = False
+    return np.asarray(distance_transform_edt(is_far))
