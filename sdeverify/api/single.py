@@ -188,7 +188,7 @@ def _search_for_barrier(problem: Problem, effort: Literal["quick", "normal", "th
     from sdeverify.search.schedule import verdicts
 
     settings = Settings(effort=effort, solver=problem.settings.solver)
-    engines = [name for name in names_for(settings) if name != "gaussian"]
+    engines = [name for name in names_for(settings) if name not in ("gaussian", "steering")]
     return deque(verdicts(replace(problem, threshold=None, settings=settings), 1, engines), maxlen=1).pop()
 
 

@@ -11,6 +11,7 @@ ENGINES = [
     "simplify",
     "gaussian",
     "spline",
+    "steering",
     "sos",
 ]
 

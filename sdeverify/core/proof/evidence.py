@@ -8,13 +8,15 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import Any, ClassVar, Literal, Protocol, TypeAlias
 
+from flint import fmpq
+
 from sdeverify.core.model.polynomial import Rational
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.proof.errors import Rejected, require
 from sdeverify.core.proof.fields import expect
 
 # Each with the first format of certificate that has it.
-KINDS = {"sos": 1, "spline": 2, "gaussian": 2, "simplified": 2, "sparse": 2}
+KINDS = {"sos": 1, "spline": 2, "gaussian": 2, "simplified": 2, "sparse": 2, "steering": 2}
 
 Side: TypeAlias = Literal["upper", "lower"]
 
@@ -75,6 +77,17 @@ def prove(side: Side, problem: Problem, proof: Proof, exact: bool = False) -> Bo
     weaker = "above" if side == "upper" else "below"
     require(is_met, f"the {side} bound that is proved is {weaker} the one claimed")
     return bound
+
+
+def claimed(value: Rational, claim: Rational, sign: int, leeway: Rational) -> Rational:
+    """The claim, if it is just weaker than the value; or else a short number that is.
+
+    Another machine rounds differently, so what is checked in doubles claims a little less than it proves.
+    """
+    if value in (0, 1) or 0 <= sign * (claim - value) <= 4 * leeway * value:
+        return value if value in (0, 1) else min(claim, fmpq(1))
+    unit = leeway / 2 ** (int(value.q).bit_length() - int(value.p).bit_length() + 4)
+    return min(sign * (sign * value * (1 + sign * leeway) / unit).ceil() * unit, fmpq(1))
 
 
 def _entry(kind: str) -> Any:

@@ -49,6 +49,23 @@ def fraction(value: Any) -> Rational:
     return fmpq(int(match[1]), int(match[2] or 1))
 
 
+def text(value: Any) -> str:
+    expect(isinstance(value, str), "expected text")
+    return str(value)
+
+
+def integer(value: Any) -> int:
+    expect(type(value) is int, "expected an integer")
+    return int(value)
+
+
+def double_sized(value: Any) -> Rational:
+    """Short, and within the range of a double."""
+    number = fraction(value)
+    expect(max(abs(number.p), number.q) < 2**330, "a number that is checked in doubles has over 330 bits")
+    return number
+
+
 def integers(value: Any) -> tuple[int, ...]:
     expect(
         isinstance(value, list) and len(value) <= errors.MAX_BASIS, "a list of integers is too long or none"

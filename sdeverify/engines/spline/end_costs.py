@@ -55,7 +55,7 @@ def impose(space: Space, boundary: Boundary, is_varying: bool) -> Imposed | None
         firmness, has_flux = np.minimum(firmness, taper), reflects | (noise > 0)
     index, values = space.at(points)
     rows = ((firmness * noise / lengths + outflow) * areas * ~reflects)[:, None] * values
-    force = np.bincount(index.ravel(), rows.ravel(), space.size) * _signed_cost(space, boundary)
+    force = np.bincount(index.ravel(), rows.ravel() * _signed_cost(space, boundary), space.size).astype(float)
     for axis in range(len(points)) if has_flux.any() else ():
         flux = areas * has_flux * (normals * covariance[axis]).sum(axis=0) / 2
         if flux.any():

@@ -121,7 +121,9 @@ class Galerkin:
 
     def _has(self, flags: Callable[[Patches], Flags]) -> Flags:
         """The cells that have a patch with this flag."""
-        counts = (self.space.on_cells(g.patches, flags(g.patches) * 1.0) for g in self.space.generators)
+        counts = (
+            self.space.on_cells(g.patches, flags(g.patches).astype(float)) for g in self.space.generators
+        )
         return np.asarray(sum(counts)) > 0
 
     def _rates(self) -> Floats:

@@ -1,6 +1,7 @@
 """Integrals over the running set and its faces, on patches that those may cut."""
 
-from functools import partial
+from collections.abc import Iterable
+from functools import partial, reduce
 from math import comb
 
 import numpy as np
@@ -28,11 +29,10 @@ def against_splines(space: Space, generator: Generator) -> tuple[Floats, Floats]
     no boundary condition, and solutions that live there grow without bound.
     """
     splines, is_cut = generator.identity.matrix.transpose(0, 2, 1), generator.patches.is_cut
-    gram, samples = np.ones((1, 1)), np.ones((1, 1))
     count = _SAMPLES[len(generator.degrees)]
     places = (np.arange(count) + 0.5) / count
-    for degree in generator.degrees:
-        gram, samples = np.kron(gram, _gram(degree)), np.kron(samples, bernstein(degree, places))
+    gram = _tensor(map(_gram, generator.degrees))
+    samples = _tensor(bernstein(degree, places) for degree in generator.degrees)
     integrals, shares = splines @ gram, np.ones(len(is_cut))
     if is_cut.any():
         inside = _inside(space, generator, places)
@@ -40,6 +40,10 @@ def against_splines(space: Space, generator: Generator) -> tuple[Floats, Floats]
         integrals[is_cut] = splines[is_cut] @ (inside @ products).reshape(-1, *gram.shape)
         shares[is_cut] = inside.mean(axis=1)
     return integrals, shares
+
+
+def _tensor(matrices: Iterable[Floats]) -> Floats:
+    return reduce(lambda first, second: np.asarray(np.kron(first, second)), matrices)
 
 
 def _inside(space: Space, generator: Generator, places: Floats) -> Floats:

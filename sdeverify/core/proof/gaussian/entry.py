@@ -7,7 +7,6 @@ from flint import arb
 from sdeverify.core.model.intervals import precise
 from sdeverify.core.model.polynomial import Poly, variables_of
 from sdeverify.core.model.problem import Problem
-from sdeverify.core.model.sets import contains
 from sdeverify.core.proof.errors import Rejected, require
 from sdeverify.core.proof.evidence import Bound
 from sdeverify.core.proof.gaussian import comparison, moments, upcrossings
@@ -31,7 +30,7 @@ from sdeverify.core.proof.gaussian.question import (
     part_limits,
     unsafe_pieces,
 )
-from sdeverify.core.proof.gaussian.starts import Start, corners, initial_starts, point_start
+from sdeverify.core.proof.gaussian.starts import Start, corners, initial_starts, lower_starts
 
 __all__ = ["prove_lower", "prove_upper", "read_lower", "read_upper"]
 
@@ -69,7 +68,7 @@ def prove_lower(problem: Problem, proof: LowerProof, exact: bool) -> Bound:
     is_ordered = all(list(steps) == sorted(steps) and min(steps, default=0) >= 0 for steps in proof.switches)
     fits = is_ordered and len(proof.switches) == len(problem.system.disturbances)
     require(fits, "it does not have rising switches for each disturbance")
-    starts = _lower_starts(problem, proof)
+    starts = lower_starts(problem, proof.witness)
     targets, conditions = entry_conditions(problem, proof.targets, proof.domain_piece)
     conditions += [(poly, None) for poly in part_limits(problem, proof.parts)]
     breaches = _breaches(problem, starts, targets, conditions, proof.guards)
@@ -89,30 +88,6 @@ def prove_lower(problem: Problem, proof: LowerProof, exact: bool) -> Bound:
         breached = _total_risk(flow, system.forms[len(targets) :], [way for _, way in breaches], starts)
         bound = probability_below(reached - breached)
     return Bound(bound, witness=proof.witness, notes=(_note(proof.parts),))
-
-
-def _lower_starts(problem: Problem, proof: LowerProof) -> list[Start]:
-    """A bound from every start holds for their average too."""
-    if proof.witness is None:
-        require(problem.uniform_start or _is_point(problem), "it has no witness")
-        return initial_starts(problem)
-    require(not problem.uniform_start, "one witness says nothing about an average over starts")
-    fits = len(proof.witness) == problem.system.dimension
-    require(
-        fits and contains(problem.inner_sets.initial, proof.witness), "the witness is not an initial state"
-    )
-    return [point_start(proof.witness)]
-
-
-def _is_point(problem: Problem) -> bool:
-    """Whether the initial set fixes each state by an equation of its own, perhaps at an irrational value."""
-    initial, states = problem.geometry.sets.initial, range(problem.system.dimension)
-    if len(initial) != 1 or any(c.relation != "==" for c in initial[0]):
-        return False
-    solved = [[i for i in states if c.poly.derivative(i) != 0] for c in initial[0]]
-    is_linear = all(c.poly.derivative(i).is_constant() for c in initial[0] for i in states)
-    has_constant_terms = not variables_of(term.argument for term in problem.geometry.terms) & set(states)
-    return is_linear and has_constant_terms and sorted(solved) == [[i] for i in states]
 
 
 def _breaches(

@@ -7,9 +7,9 @@ from itertools import product
 from flint import arb, fmpq
 
 from sdeverify.core.model.boxes import WHOLE_LINE, Box, finite, shrink
-from sdeverify.core.model.polynomial import Poly, Rational, constant_term, terms
+from sdeverify.core.model.polynomial import Poly, Rational, constant_term, terms, variables_of
 from sdeverify.core.model.problem import Problem
-from sdeverify.core.model.sets import inequalities
+from sdeverify.core.model.sets import contains, inequalities
 from sdeverify.core.proof.errors import require
 from sdeverify.core.proof.gaussian.balls import dot, root
 from sdeverify.core.proof.gaussian.certificate import MAX_AXES
@@ -62,6 +62,28 @@ def initial_starts(problem: Problem) -> list[Start]:
         starts.append(Start(box, (hull, *ellipsoids[:_MAX_ELLIPSOIDS])))
     require(starts, "the initial set is empty")
     return starts
+
+
+def lower_starts(problem: Problem, witness: Sequence[Rational] | None) -> list[Start]:
+    """A bound from every start holds for their average too."""
+    if witness is None:
+        require(problem.uniform_start or _is_point(problem), "it has no witness")
+        return initial_starts(problem)
+    require(not problem.uniform_start, "one witness says nothing about an average over starts")
+    fits = len(witness) == problem.system.dimension
+    require(fits and contains(problem.inner_sets.initial, witness), "the witness is not an initial state")
+    return [point_start(witness)]
+
+
+def _is_point(problem: Problem) -> bool:
+    """Whether the initial set fixes each state by an equation of its own, perhaps at an irrational value."""
+    initial, states = problem.geometry.sets.initial, range(problem.system.dimension)
+    if len(initial) != 1 or any(c.relation != "==" for c in initial[0]):
+        return False
+    solved = [[i for i in states if c.poly.derivative(i) != 0] for c in initial[0]]
+    is_linear = all(c.poly.derivative(i).is_constant() for c in initial[0] for i in states)
+    has_constant_terms = not variables_of(term.argument for term in problem.geometry.terms) & set(states)
+    return is_linear and has_constant_terms and sorted(solved) == [[i] for i in states]
 
 
 def corners(starts: Sequence[Start], axes: Sequence[int]) -> list[Sequence[Start]]:

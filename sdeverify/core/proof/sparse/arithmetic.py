@@ -43,10 +43,10 @@ def composed(poly: Poly, images: Sequence[Poly] | None) -> Poly:
     return substitute(poly, images)
 
 
-def inverse(matrix: fmpq_mat) -> fmpq_mat:
+def inverse(matrix: fmpq_mat, if_singular: str = "an ellipsoid is flat") -> fmpq_mat:
     size = matrix.nrows()
     spend_on_terms(size**3, size * words(matrix.entries()))
-    require(matrix.det() != 0, "an ellipsoid is flat")
+    require(matrix.det() != 0, if_singular)
     return matrix.inv()
 
 

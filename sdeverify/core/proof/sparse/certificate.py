@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from sdeverify.core.model.polynomial import Exponents, Poly, Rational
 from sdeverify.core.proof.fields import (
-    expect,
     exponents,
     fraction,
     fractions,
+    integer,
     integers,
     list_of,
     polynomial,
@@ -74,11 +74,6 @@ class UpperProof:
     guard: tuple[Slab, ...]
 
 
-def _integer(value: Any) -> int:
-    expect(type(value) is int, "expected an integer")
-    return int(value)
-
-
 _squares = record(
     Squares,
     variables=integers,
@@ -88,16 +83,15 @@ _squares = record(
     constraints=integers,
     ball=integers,
 )
+read_approximation = record(Approximation, low=fraction, high=fraction, poly=polynomial, error=fraction)
 _slab = record(
     Slab,
     end=fraction,
     controls=list_of(polynomial, least=1),
     leak_rate=fraction,
     squares=table_of(list_of(_squares, most=10_000)),
-    approximations=list_of(
-        record(Approximation, low=fraction, high=fraction, poly=polynomial, error=fraction)
-    ),
+    approximations=list_of(read_approximation),
 )
 _slabs = list_of(_slab, least=1)
-_ellipsoid = record(Ellipsoid, centre=fractions, matrix=list_of(fractions), confined=_integer)
+_ellipsoid = record(Ellipsoid, centre=fractions, matrix=list_of(fractions), confined=integer)
 read_upper = record(UpperProof, bound=fraction, ellipsoid=_ellipsoid, barrier=_slabs, guard=_slabs)

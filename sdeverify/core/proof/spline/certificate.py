@@ -12,7 +12,16 @@ from flint import fmpq
 from sdeverify.core.model.polynomial import Rational
 from sdeverify.core.proof.errors import Rejected, require
 from sdeverify.core.proof.evidence import Proof, read_proof
-from sdeverify.core.proof.fields import expect, fraction, list_of, one_of, optional, record
+from sdeverify.core.proof.fields import (
+    double_sized,
+    expect,
+    fraction,
+    list_of,
+    one_of,
+    optional,
+    record,
+    text,
+)
 from sdeverify.core.proof.spline.edges import Refuge
 from sdeverify.core.proof.spline.taylor import Array
 
@@ -87,24 +96,12 @@ def unpack(text: str, kind: str, count: int) -> Array:
     return np.frombuffer(data, np.uint8).reshape(width, count).T.copy().view(kind).ravel().astype(float)
 
 
-def _text(value: Any) -> Any:
-    expect(isinstance(value, str), "expected text")
-    return value
-
-
-def _number(value: Any) -> Rational:
-    """Short, and within the range of a double."""
-    number = fraction(value)
-    expect(max(abs(number.p), number.q) < 2**330, "a number of a spline has over 330 bits")
-    return number
-
-
 def _tail(value: Any) -> Proof:
     expect(isinstance(value, dict) and "evidence" not in value, "a tail is a proof by sums of squares")
     return read_proof("upper", value)
 
 
-_numbers = list_of(_number, most=MAX_KNOTS)
+_numbers = list_of(double_sized, most=MAX_KNOTS)
 read_upper = read_lower = record(
     SplineProof,
     bound=fraction,
@@ -113,16 +110,23 @@ read_upper = read_lower = record(
         degree=one_of(3, 4, 5),
         knots=list_of(_numbers, 1, 3),
         times=_numbers,
-        **dict.fromkeys(("repair", "steps", "weights"), _text),
+        **dict.fromkeys(("repair", "steps", "weights"), text),
     ),
     order=one_of(1, 2, 3, 4, 5),
     depth=one_of(0, 1, 2, 3, 4),
-    discount=_number,
+    discount=double_sized,
     inputs=list_of(_numbers, most=64),
     bins=list_of(_numbers, most=64),
-    witness=optional(list_of(optional(_number), most=3)),
+    witness=optional(list_of(optional(double_sized), most=3)),
     refuges=list_of(
-        record(Refuge, side=one_of(0, 1), inner=_number, exponent=_number, centre=optional(_number)), most=2
+        record(
+            Refuge,
+            side=one_of(0, 1),
+            inner=double_sized,
+            exponent=double_sized,
+            centre=optional(double_sized),
+        ),
+        most=2,
     ),
     tail=optional(_tail),
     fades=one_of(True, False),

@@ -10,7 +10,7 @@ from sdeverify.core.model.intervals import precise
 from sdeverify.core.model.polynomial import Rational
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.proof.errors import require
-from sdeverify.core.proof.evidence import Bound, Split
+from sdeverify.core.proof.evidence import Bound, Split, claimed
 from sdeverify.core.proof.sos.certificate import UpperProof
 from sdeverify.core.proof.sos.entry import prove_tail
 from sdeverify.core.proof.sos.levels import tail_probability
@@ -28,7 +28,7 @@ __all__ = ["prove_lower", "prove_upper", "read_lower", "read_upper"]
 MAX_WORK = 6e10  # multiplications: about 20 seconds
 MAX_NUMBERS = 1e8  # held at once
 _HUGE = 10**200  # what has overflowed is above this
-_LEEWAY = fmpq(1, 2**22)  # another machine rounds differently, so a claim is a little weaker than its proof
+_LEEWAY = fmpq(1, 2**22)
 
 
 def prove_upper(problem: Problem, proof: SplineProof, exact: bool) -> Bound:
@@ -37,13 +37,13 @@ def prove_upper(problem: Problem, proof: SplineProof, exact: bool) -> Bound:
     if proof.tail is not None:
         method, split = "reduction", _with_tail(problem, proof, conditions, value)
         value += split.tail
-    value = _claimed(min(value, fmpq(1)), proof.bound, 1)
+    value = claimed(min(value, fmpq(1)), proof.bound, 1, _LEEWAY)
     return Bound(value, method, "spline", proof.spline.degree, split)
 
 
 def prove_lower(problem: Problem, proof: SplineProof, exact: bool) -> Bound:
     _, value, witness = _proved(problem, proof, -1, exact)
-    return Bound(_claimed(-value, proof.bound, -1), witness=witness)
+    return Bound(claimed(-value, proof.bound, -1, _LEEWAY), witness=witness)
 
 
 def _proved(
@@ -147,11 +147,3 @@ def _with_tail(problem: Problem, proof: SplineProof, conditions: Conditions, hea
     )
     with precise(64):
         return Split(end, head, alpha, tail.barrier.rate, tail_probability(alpha, tail.barrier.rate, end))
-
-
-def _claimed(value: Rational, claim: Rational, sign: int) -> Rational:
-    """The claim, if it is just weaker than the value; or else a short number that is."""
-    if value in (0, 1) or 0 <= sign * (claim - value) <= 4 * _LEEWAY * value:
-        return value if value in (0, 1) else min(claim, fmpq(1))
-    unit = _LEEWAY / 2 ** (int(value.q).bit_length() - int(value.p).bit_length() + 4)
-    return min(sign * (sign * value * (1 + sign * _LEEWAY) / unit).ceil() * unit, fmpq(1))

@@ -14,12 +14,12 @@ from sdeverify.core.proof.sparse.conditions import Level
 from sdeverify.engines.sos.programs import cvxopt_solver
 from sdeverify.engines.sos.programs.program import Indices, NoProof, iteration_work
 from sdeverify.engines.sos.sparse.ansatz import Ansatz, Setup
-from sdeverify.engines.sos.sparse.approximations import approximate
 from sdeverify.engines.sos.sparse.assembly import Assembly
 from sdeverify.engines.sos.sparse.generator import Generator
 from sdeverify.engines.sos.sparse.slabs import SlabConditions
 from sdeverify.engines.sos.sparse.statements import Statements
 from sdeverify.engines.sos.sparse.template import template
+from sdeverify.numeric.approximations import approximate
 from sdeverify.numeric.samples import short
 
 TYPICAL_ITERATIONS = 35

@@ -1,0 +1,1 @@
+"""Lower bounds from the price, in relative entropy, of steering paths into the unsafe set."""
