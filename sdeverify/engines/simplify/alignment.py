@@ -23,7 +23,8 @@ def aligning_shears(problem: Problem) -> Iterator[Shear]:
     if time != 2 or problem.horizon is None:
         return
     targets = [c.poly for piece in (*sets.unsafe, *(sets.goal or ())) for c in piece]
-    sides = [_moving_part(problem, poly) for poly in (*targets, *(c.poly for p in sets.domain for c in p))]
+    exits = [c.poly for piece in sets.domain for c in piece if not _is_never_crossed(problem, c.poly)]
+    sides = [_moving_part(problem, poly) for poly in (*targets, *exits)]
     pinned = variables_of(side for side in sides if side and len(side) == 1)
     first_term = system.ring.nvars() - len(system.terms)
     inside = [(t.function, reached([t.argument], system.terms, first_term)) for t in system.terms]
@@ -38,6 +39,18 @@ def aligning_shears(problem: Problem) -> Iterator[Shear]:
             others = [side for side in sides if side and state in variables_of([side])]
             if not moves or all((side % form).is_zero() for side in others):
                 yield shear
+
+
+def _is_never_crossed(problem: Problem, poly: Poly) -> bool:
+    """All motion across it dies out on it, as at a price of zero. No layer forms there, so it may slant."""
+    system = problem.system
+    if system.jumps or poly.total_degree() != 1 or max(variables_of([poly])) >= system.dimension:
+        return False
+    side = poly.project_to_context(system.ring)
+    return bool(
+        (system.diffusion_generator(side) % side).is_zero()
+        and (system.covariation(side, side) % side**2).is_zero()
+    )
 
 
 def _moving_part(problem: Problem, poly: Poly) -> Poly | None:

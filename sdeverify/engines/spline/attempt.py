@@ -26,6 +26,7 @@ FINENESS = {1: (4, 4, 3), 2: (4, 3, 1), 3: (3, 2, 0)}
 SOURCES = {1: 2, 2: 1, 3: 1}
 _SMALLEST_RISK = 1e-30
 _MOST_BYTES = 3.4e6  # of one bound's steps, so that a certificate stays under 10 MB
+_STRONGEST_SOURCE = 3.0  # over the ramp; a greater excess is a cut corner's, which a source makes worse
 _SECOND_REPAIRS = 3
 
 
@@ -79,6 +80,7 @@ def attempt(question: Question, starts: Starts, mesh: Mesh, sign: int, tolerance
         if not np.isfinite(solution).all():
             raise ArithmeticError("the backward equation is unstable on the grid")
         witness, start = starts.choose(space, solution[:, 0])
+        proof = replace(proof, witness=witness.point, reach=witness.reach) if witness else proof
         estimate = sign * float(start.values(solution[:, 0]).max())
         risk = float(np.clip(abs(estimate), max(mesh.risk / 1e4, _SMALLEST_RISK), 1))
         growth = _growth(mesh, start, solution)
@@ -99,6 +101,8 @@ def attempt(question: Question, starts: Starts, mesh: Mesh, sign: int, tolerance
             SOURCES[len(mesh.axes)] - bool(question.system.jumps and len(mesh.axes) == 1) if mesh.times else 0
         ):
             source += residuals.source_for(space, residuals.transient(found.by_slab, mesh.lengths), course)
+            if mesh.has_cut_front:
+                source = np.minimum(source, _STRONGEST_SOURCE / mesh.ramp)
             frames, steps = _rounded(solver.backwards(mesh.ramp, source))
             found = residuals.measure(space, frames, course)
         del solver  # its factorisations take more memory than all else
@@ -106,7 +110,7 @@ def attempt(question: Question, starts: Starts, mesh: Mesh, sign: int, tolerance
         losses = diagnose(space, mesh, solution, first, mended, course, start, estimate, growth)
         proved, iterations = None, mended.iterations
         for left in reversed(range(1 + _SECOND_REPAIRS if mended.value < (sign > 0) else 0)):
-            proved = _checked(replace(proof, witness=witness), space, frames, steps, course, mended)
+            proved = _checked(proof, space, frames, steps, course, mended)
             head = proved.result.finite_bound if mesh.tail and proved.result else None
             expected, got = mended.value, sign * float(head or proved.bound)
             if not (left and mended.is_feasible) or got - expected < 0.2 * max(

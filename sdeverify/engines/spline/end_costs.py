@@ -15,7 +15,7 @@ PENALTY = 10.0  # times the degree squared, for a boundary value
 SOFT = 0.005  # the same at a corner, whose cusp a lower bound has to pass beneath
 TAPER = 3.0  # cells from the corner, over which that fades
 WALL_TAPER = 6.0  # cells from a face that cuts cells, within which a wall reflects more than it absorbs
-_THIN_LAYER = 2.0  # a cell's Peclet number above which a wall reflects, since its layer cannot be resolved
+_THIN_LAYER = 2.0  # a cell's Peclet number above which a wall or a cut exit reflects: its layer is too thin
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,8 @@ def impose(space: Space, boundary: Boundary, is_varying: bool) -> Imposed | None
     covariance = space.motion(inside)[1]
     noise = abs(np.einsum("ip,ijp,jp->p", normals, covariance, normals))
     is_wall = space.is_wall(boundary)
-    reflects = (-2 * outflow * lengths > _THIN_LAYER * noise) & is_wall
+    is_mere_exit = space.is_cut(boundary) and boundary.end.cost == space.conditions.question.timeout
+    reflects = (-2 * outflow * lengths > _THIN_LAYER * noise) & (is_wall or is_mere_exit)
     outflow = np.maximum(outflow, 0)
     if is_varying:
         # The flow may turn, so its mean size stands in for it.

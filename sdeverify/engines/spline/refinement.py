@@ -14,14 +14,15 @@ from sdeverify.numeric.samples import short
 
 ORDER = 3.5  # a loss falls as this power of the cells' length
 TIME_ORDER = 3.0
-FRONT_ORDER = 1.5  # by this power a shorter ramp raises the loss on a face that cuts cells
+# By these powers a shorter ramp raises the loss with several axes: on a face along an axis, and on another.
+FRONT_ORDER = (0.5, 1.5)
 MOST_FINER, MOST_COARSER = 5.0, 1.6  # by which a cell may change in one step
 # The shares of the loss that is allowed.
-WALL_SHARE, RAMP_SHARE, DISCOUNT_SHARE = 0.03, 0.35, 0.04
+WALL_SHARE, DISCOUNT_SHARE = 0.03, 0.04
 # With one axis and with several. With one, slabs cost more than cells.
-TIME_SHARE, SPACE_SHARE = (0.3, 0.06), (0.3, 0.55)
+TIME_SHARE, SPACE_SHARE, RAMP_SHARE = (0.3, 0.06), (0.3, 0.55), (0.35, 0.5)
 # Of the last ramp, with one axis and with several. A short ramp sends a sharp front across the mesh.
-SHORTEST_RAMP = (1 / 16, 1 / 2)
+SHORTEST_RAMP = (1 / 16, 1 / 3)
 _FEWEST_CELLS, _FEWEST_SLABS = 10, 10
 
 
@@ -59,7 +60,9 @@ def refined(
     asked = allowed
     for _ in range(60):
         share = SPACE_SHARE[has_several] * allowed / len(mesh.axes)
-        share *= min(_ramp_change(losses, allowed, has_several), 1) ** (FRONT_ORDER * mesh.has_cut_front)
+        share *= min(_ramp_change(losses, allowed, has_several), 1) ** (
+            FRONT_ORDER[mesh.has_cut_front] * has_several
+        )
         spacings = [_spacing(*pair, share, ORDER, coarser) for pair in zip(doubles, losses.axes, strict=True)]
         counts = [cell_count(*pair) for pair in zip(pinned, spacings, strict=True)]
         cells = prod(max(count, _FEWEST_CELLS) for count in counts)
@@ -90,7 +93,7 @@ def refined(
 
 
 def _ramp_change(losses: Losses, allowed: float, has_several: bool) -> float:
-    wanted = RAMP_SHARE * allowed / (losses.ramp + 1e-9 * allowed)
+    wanted = RAMP_SHARE[has_several] * allowed / (losses.ramp + 1e-9 * allowed)
     return float(np.clip(wanted, SHORTEST_RAMP[has_several], 2))
 
 

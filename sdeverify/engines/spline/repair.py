@@ -20,6 +20,7 @@ from sdeverify.numeric.evaluation import Floats, Indices
 _MOST_CORNERS = 8
 _ROUGH = 1e-4  # a model's error, against its operator, above which the program has to know of it
 _SPREAD = 1e-4  # of the risk, as a cost on all of w, which keeps it bounded where no path goes
+_JUMP_SPREAD = 2.0  # the same with several axes and jumps, whose check charges for the roughness of w
 
 
 @dataclass(frozen=True)
@@ -109,7 +110,8 @@ def repair(
 
     values, top = start.values(frames[:, 0]), len(times)
     scale = np.minimum(sizes, 1) + risk**0.5
-    cost = np.r_[_SPREAD * risk / size / np.maximum(scale, 1), [float(time) for time in times], 1.0]
+    spread = _JUMP_SPREAD if conditions.question.system.jumps and len(space.cells) > 1 else _SPREAD
+    cost = np.r_[spread * risk / size / np.maximum(scale, 1), [float(time) for time in times], 1.0]
     nowhere = np.zeros((1, 1), int), np.zeros((1, 1, 1))
     blocks += [Rows(*nowhere, np.zeros((1, 1)), column) for column in range(top)]
     if start.is_mean:
@@ -170,7 +172,7 @@ def _with_jumps(rows: Rows, jumps: list[tuple[Indices, Floats]], size: int) -> R
         return rows
     index = np.concatenate([rows.index, *(each[0] for each in jumps)], axis=1)
     matrix = np.concatenate([rows.matrix, *(each[1] for each in jumps)], axis=2)
-    if index.shape[1] ** 2 * len(index) < 2 * size**2 or (index.shape[1] < 100 and size > 500):
+    if index.shape[1] ** 2 * len(index) < 2 * size**2 or index.shape[1] < min(100, size / 4):
         return Rows(index, matrix, rows.bound, rows.column)
     # A jump of random size reaches most unknowns, so its rows are one dense block.
     places = np.arange(rows.bound.size).reshape(*rows.bound.shape, 1) * size + index[:, None]

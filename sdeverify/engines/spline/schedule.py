@@ -7,6 +7,7 @@ from functools import partial
 from sdeverify.core.proof.errors import Rejected
 from sdeverify.engines.interface import LOWER, Context, Finding, Step, Steps
 from sdeverify.engines.spline.opening import PILOT_SECONDS, Opening
+from sdeverify.engines.spline.rivalry import RARE, RARE_SHARE, Rivalry
 from sdeverify.engines.spline.side import Side, moved_end
 
 # The width that is good enough where a narrower one would take long, with one state and with several.
@@ -14,13 +15,7 @@ PROMISE_FOR_ONE, PROMISE_FOR_SEVERAL = 0.049, 0.099
 QUICK = 4.0  # seconds, within which the width that was asked for is pursued anyway
 GROWTH = 2.0  # of the time of one step over the last
 LEAP = 5.0  # the same, for a step that should meet the goal
-SHARE = 0.72  # of the budget; the rest is for the other engines, should the promise be missed
-RARE = 1e-3  # below it, the exponential barriers of other engines often give the better upper bound
-RAREST = 1e-20
-RARE_SHARE = 0.75  # of the budget then, which is mostly for the lower bound
-REMOTE_SHARE = 0.05  # the same if failure is out of reach, so that no lower bound is in sight
-NEAR = 0.5  # a width that those engines will not better with what little is then left
-TURN = 1.5  # seconds that those engines get first, to decide a threshold
+TURN = 1.5  # seconds that the other engines get first, to decide a threshold
 SIDE_SHARE = 0.42  # of the width, for each bound
 TAIL_SHARE = 0.3  # of the budget
 MOST_STEPS = 14
@@ -46,11 +41,10 @@ class _Schedule:
         self.context, self.opening, self.budget = context, opening, context.seconds_left
         self.has_several = context.problem.system.dimension > 1
         self.promise = PROMISE_FOR_SEVERAL if self.has_several else PROMISE_FOR_ONE
-        self.is_alone = context.problem.settings.template == "spline"
+        self.rivalry = Rivalry(context, opening)
         upper = opening.upper()
         self.lacks_lower = bool(upper) and opening.is_out_of_reach
         self.sides = [side for side in (upper, None if self.lacks_lower else opening.lower()) if side]
-        self.has_given_way = False
         self.may_need_head = context.problem.horizon is None
 
     @property
@@ -64,42 +58,33 @@ class _Schedule:
         surest = min((side for side in self.sides if side.outcomes), key=lambda side: side.loss)
         return min(max(abs(surest.last.estimate), low, surest.mesh.risk / 1e4), high)
 
-    @property
-    def is_rare(self) -> bool:
-        """With several states. A coarse mesh overrates a rare risk, so until then the trial paths count."""
-        if not self.has_several or self.context.bounds[0] > RARE:
-            return False
-        resolved = [side.last.estimate for side in self.sides if side.is_resolved]
-        pilot = self.opening.pilot
-        return min(resolved) < RARE if resolved else pilot.risk < RARE or not pilot.plain.hit.any()
-
     def steps(self) -> Steps:
         due, threshold = self.sides, self.context.threshold
         if self.has_several:
             yield Finding(spent=min(self.opening.pilot.seconds, PILOT_SECONDS))
-        if self.lacks_lower and self.opening.pilot.boosted.hit.any() and not self.is_alone:
+        if self.lacks_lower and self.opening.pilot.boosted.hit.any() and not self.rivalry.is_alone:
             yield Finding(gives_way=self.budget)
             if self.context.bounds[1] < RARE:
                 yield Finding(is_final=True)
-        elif threshold is not None and self.is_rare:
+        elif threshold is not None and self.rivalry.is_rare(self.sides):
             yield Finding(gives_way=min(TURN, self.budget / 2))
         for _ in range(MOST_STEPS):
             label = "spline, " + " and ".join(str(side.mesh) for side in due)
             finding = yield Step(label, _seconds(due), partial(self._run, due), sum(s.bytes for s in due))
-            hopeless = [side for side in self.sides if self._is_hopeless(side)]
+            hopeless = self.rivalry.hopeless(self.sides)
             self.may_need_head &= not hopeless
             self.sides = [side for side in self.sides if not side.failure and side not in hopeless]
-            if finding.is_refused or not self.sides or self._is_too_rare():
+            if finding.is_refused or not self.sides or self.rivalry.is_too_rare(self.sides):
                 break
             if hopeless:
                 # At once, so that a slow machine cuts short the lower bound and not the upper.
-                self.has_given_way = True
+                self.rivalry.has_given_way = True
                 yield Finding(gives_way=(1 - RARE_SHARE) * self.budget)
             fresh = [*self._lower_if_needed(), *self._head_if_needed()]
             due = [*fresh, *self._refined([side for side in self.sides if side not in fresh])]
             if not due:
                 break
-        if self._is_within(self.promise) or (self._has_the_rest and self._is_within(NEAR)):
+        if self._is_within(self.promise) or self.rivalry.is_ahead(self.sides):
             yield Finding(is_final=True)
 
     def _run(self, sides: list[Side]) -> Finding:
@@ -123,16 +108,6 @@ class _Schedule:
             spent=_seconds(sides),
         )
 
-    def _is_hopeless(self, side: Side) -> bool:
-        """An upper bound on a rare risk that is still far off is left to the other engines."""
-        is_far = len(side.outcomes) >= 3 and not side.is_resolved and side.loss > 10 * RARE
-        return side.sign > 0 and is_far and self.is_rare and not self.is_alone
-
-    def _is_too_rare(self) -> bool:
-        """Rounding swamps such a risk, and an exponential barrier may not."""
-        is_tiny = (len(side.outcomes) > 1 and abs(side.last.estimate) < RAREST for side in self.sides)
-        return all(is_tiny) and self.context.bounds[1] < RARE and not self.is_alone
-
     def _lower_if_needed(self) -> list[Side]:
         """The trial paths may all have missed the way to failure."""
         if not (self.lacks_lower and self.sides[0].is_resolved and self.sides[0].last.estimate > RARE):
@@ -149,7 +124,8 @@ class _Schedule:
             return []
         self.sides = [side for side in self.sides if side is not upper]
         lower = next((side for side in self.sides if side.outcomes), None)
-        if lower is None or (self.is_rare and lower.loss > RARE):
+        is_rare = self.rivalry.is_rare(self.sides)
+        if lower is None or (is_rare and lower.loss > RARE):
             return []
         self.may_need_head = False
         if problem.has_goal or problem.uniform_start or problem.settings.method == "static":
@@ -157,7 +133,7 @@ class _Schedule:
         if problem.sets != problem.inner_sets or not (tail := context.find_tail(TAIL_SHARE * self.budget)):
             return []
         allowed = self._allowed(lower, self._width()) / 10
-        self.sides.insert(0, self.opening.head(tail, allowed, lower.mesh if self.is_rare else None))
+        self.sides.insert(0, self.opening.head(tail, allowed, lower.mesh if is_rare else None))
         return self.sides[:1]
 
     def _lingers(self, side: Side) -> bool:
@@ -172,7 +148,8 @@ class _Schedule:
         """Those of the sides that are worth a finer mesh, each moved on to it."""
         if not sides:
             return []
-        room, width, risk = self.budget * self._share() - self.spent, self._width(), self.risk
+        room = self.budget * self.rivalry.share(self.sides, self.lacks_lower) - self.spent
+        width, risk = self._width(), self.risk
         if self._is_within(self.promise) and width == self.promise:
             return []
         due = []
@@ -197,19 +174,6 @@ class _Schedule:
         if len(self.sides) < 2 or not all(side.is_resolved for side in self.sides):
             return 1.0
         return min(max((high - low) / sum(side.loss for side in self.sides), 1.0), 2.0)
-
-    @property
-    def _has_the_rest(self) -> bool:
-        """The other engines have had their turn, or have given a tail."""
-        return self.has_given_way or any(side.mesh.tail for side in self.sides)
-
-    def _share(self) -> float:
-        """Of the budget. The rest is for the other engines."""
-        if not self.is_rare:
-            return SHARE
-        if self.is_alone or self._has_the_rest:
-            return 1.0
-        return REMOTE_SHARE if self.lacks_lower else RARE_SHARE
 
     def _needed(self, sides: list[Side]) -> list[Side]:
         """With a threshold, the side that can decide it. Otherwise each that loses much of what is lost."""

@@ -1,6 +1,7 @@
 """Points of the initial set at which a barrier is judged, and the exact witness of a lower bound."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from flint import fmpq
@@ -10,14 +11,23 @@ from sdeverify.core.model.polynomial import Rational, rational
 from sdeverify.core.model.sets import Piece
 from sdeverify.core.proof.errors import Rejected
 from sdeverify.core.proof.spline.question import Question
-from sdeverify.core.proof.spline.start import witness_region
+from sdeverify.core.proof.spline.witness import witness_region
 from sdeverify.engines.spline.repair import Start
 from sdeverify.engines.spline.space import Space
 from sdeverify.numeric.evaluation import Floats, Membership
-from sdeverify.numeric.samples import project
+from sdeverify.numeric.samples import project, short
 
 _POINTS, _POINTS_ON_KNOTS, _RISKIEST = 700, 20_000, 4000
+_SEGMENT = 1e-6  # of the width of the initial set
 _THIN = 1e-12  # a set this narrow for its size is an irrational point, rounded outwards
+
+
+@dataclass(frozen=True)
+class Witness:
+    """The fields `witness` and `reach` of a proof."""
+
+    point: tuple[Rational | None, ...]
+    reach: tuple[Rational, ...] = ()
 
 
 class Starts:
@@ -58,7 +68,7 @@ class Starts:
         inside = Membership(geometry.sets.initial, geometry)(points) if geometry.terms else np.zeros(0, bool)
         return points[:, inside] if inside.any() else points
 
-    def choose(self, space: Space, solution: Floats) -> tuple[tuple[Rational | None, ...] | None, Start]:
+    def choose(self, space: Space, solution: Floats) -> tuple[Witness | None, Start]:
         """For a lower bound from the worst start, the witness and that start alone."""
         if self.is_mean:
             return None, self._at(space, self.points)
@@ -71,15 +81,22 @@ class Starts:
             return None, self._at(space, np.hstack([self.points, fine[:, order[:_RISKIEST]]]))
         even = np.argsort(self._at(space, self.points).values(solution), kind="stable")
         for point in np.hstack([fine[:, order[:6]], self.points[:, even[:12]]]).T:
-            for share in (0, 1e-9, 1e-4):
-                moved = point + share * (self.points.mean(axis=1) - point)
-                for witness in (self._exact(moved, box) for box in self.boxes):
-                    try:
-                        witness_region(self.question, space.grid, witness)
-                    except Rejected:
-                        continue
-                    return witness, self._at(space, moved[:, None])
+            for witness, moved in self._near(point):
+                try:
+                    witness_region(self.question, witness.point, witness.reach, exact=False)
+                except Rejected:
+                    continue
+                return witness, self._at(space, moved[:, None])
         raise ArithmeticError("no exact point of the initial set was found")
+
+    def _near(self, point: Floats) -> Iterator[tuple[Witness, Floats]]:
+        """The point, moved inwards if need be, and last the segments through it along each axis."""
+        for share in (0, 1e-9, 1e-4):
+            moved = point + share * (self.points.mean(axis=1) - point)
+            yield from ((Witness(self._exact(moved, box)), moved) for box in self.boxes)
+        for box, hull in zip(self.boxes, self.hulls, strict=True):
+            for reach in np.diag(_SEGMENT * (hull[:, 1] - hull[:, 0])):
+                yield Witness(self._exact(point, box), tuple(short(r, 2) for r in reach.tolist())), point
 
     def _at(self, space: Space, points: Floats) -> Start:
         points = np.vstack([points, np.zeros((len(space.cells) - len(points), points.shape[1]))])

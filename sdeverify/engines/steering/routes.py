@@ -119,7 +119,8 @@ def _gains(
     for k in reversed(range(len(moves))):
         later = value + potentials[k]
         earlier = moves[k].T @ np.linalg.solve(unit + later @ spreads[k], later) @ moves[k]
-        middles[k], value = (earlier + value) / 2, np.asarray((earlier + earlier.T) / 2)
+        middles[k] = (earlier + value) / 2
+        value = (earlier + earlier.T).astype(float) / 2
     return np.asarray(fit.rows - dynamics.noise[dynamics.noisy] @ middles)
 
 

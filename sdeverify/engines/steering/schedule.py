@@ -101,7 +101,7 @@ class _Planner:
                     break
                 times = slabs_until(end, self.step)
                 other = self._planned(piece, times, _moved(plan, times))
-                if not other or other.worth() < plan.worth() + _NEARLY / 2 * min(-plan.worth(), 1):
+                if not other or other.worth() < plan.worth() + _NEARLY / 2 * np.minimum(-plan.worth(), 1):
                     break
                 plan = other
             if plan is not first:

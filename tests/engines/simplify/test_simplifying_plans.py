@@ -63,6 +63,10 @@ CASES = {
         [("x",)],
     ),
     "slanting side": (lambda: spec({"x": "v", "v": "-x^3"}, [0, 1], "x + 2*v >= pi"), [("x", "1/2*x + v")]),
+    "basket of prices": (
+        lambda: spec({"p": "p", "q": "-q"}, ["p", "q/2"], "p + q >= 9", 1, domain=["p >= 0", "q >= 0"]),
+        [("p + q", "q")],
+    ),
     "moving side": (lambda: spec({"x": "v", "v": "-x^3"}, [0, 1], "x >= 2 - t"), [("x + t", "v")]),
     "slanting side next to a kink": (
         lambda: spec({"x": "-y", "y": "x - abs(y)"}, [1, 1], "x + y >= 2"),

@@ -64,6 +64,7 @@ ONE_STATE = {
     "a moving set": (line(0, 1, "x == 0", "x >= 1 + t", horizon=1), passage(1, -1)),
     "an irrational end": (line(0, 1, "x == 1", "x >= pi", domain="0 <= x <= pi"), 1 / pi),
     "an irrational start": (line(0, 1, "x == sqrt(2)", "x >= 3", domain="x >= 0"), sqrt(2) / 3),
+    "a start that is a root": (line(0, 1, "x^2 == 2", "x >= 3", domain="x >= -2"), (2 + sqrt(2)) / 5),
     "touching pieces": (line(0, 1, "x == 0.5", "x >= 2", domain="(0 <= x <= 1) or (1 <= x <= 2)"), 0.25),
     "a start where noise vanishes": (
         line(1, "2*sqrt(x)", "x == 0", "x >= 1", domain="x >= 0", horizon=1),
@@ -117,6 +118,10 @@ TWO_STATES = {
     "a ring": (
         plane([0, 0], [[1, 0], [0, 1]], {"x": 2, "y": 0}, "x^2 + y^2 <= 1", domain="x^2 + y^2 <= 9"),
         log(1.5) / log(3),
+    ),
+    "starts on a circle": (
+        plane([0, 0], [[1, 0], [0, 1]], "x^2 + y^2 == 3", "x^2 + y^2 <= 1", domain="x^2 + y^2 <= 9"),
+        0.5,
     ),
     "a curved face and a horizon": (
         plane([0, 0], [[1, 0], [0, 1]], {"x": 0, "y": 0}, "x^2 + y^2 >= 4", horizon=1.5),

@@ -61,7 +61,8 @@ class SplineProof:
     """A barrier, and how finely to check it: patches are halved `depth` times, with models of this `order`.
 
     For an upper bound, `inputs` cuts each disturbance's range. For a lower one it lists the values on offer.
-    An entry of `witness` is None where an equality of the initial set fixes that state.
+    An entry of `witness` is None where an equality of the initial set fixes that state. With a `reach`,
+    it is the middle of a segment across a curved equality.
     What comes after the spline's last time is covered by a `tail`, or is small since all motion `fades`.
     """
 
@@ -77,6 +78,7 @@ class SplineProof:
     refuges: tuple[Refuge, ...] = ()
     tail: Proof | None = None
     fades: bool = False
+    reach: tuple[Rational, ...] = ()
 
 
 def pack(values: Array, kind: str) -> str:
@@ -130,4 +132,5 @@ read_upper = read_lower = record(
     ),
     tail=optional(_tail),
     fades=one_of(True, False),
+    reach=list_of(double_sized, most=3),
 )

@@ -20,8 +20,9 @@ from sdeverify.core.proof.spline.functions import at_most
 from sdeverify.core.proof.spline.generator import Generator
 from sdeverify.core.proof.spline.patches import Patches
 from sdeverify.core.proof.spline.question import Question
-from sdeverify.core.proof.spline.start import mean_start, witness_region, worst_start
+from sdeverify.core.proof.spline.start import mean_start, worst_start
 from sdeverify.core.proof.spline.taylor import Array, lifted
+from sdeverify.core.proof.spline.witness import witness_region
 
 __all__ = ["prove_lower", "prove_upper", "read_lower", "read_upper"]
 
@@ -66,7 +67,7 @@ def _proved(
             return conditions, max(mean_start(conditions, frames[:, :1], slack), worst - 1), None
         starts, witness = question.overlap(question.initial, question.initial_hull), None
         if proof.witness is not None:
-            starts, witness = witness_region(question, grid, proof.witness)
+            starts, witness = witness_region(question, proof.witness, proof.reach, exact)
         value, cost = worst_start(conditions, starts, frames[:, :1])
     value = min(worst, cost if value is None else max(cost, value + slack))
     # With no noise a path either fails or does not.

@@ -1,19 +1,16 @@
-"""A spline barrier's value at the start: its worst over a set, at a witness, or its mean over a box."""
-
-from collections.abc import Sequence
+"""A spline barrier's value at the start: its worst over a set, or its mean over a box."""
 
 import numpy as np
 from flint import fmpq
 
 from sdeverify.core.model.boxes import finite, shrink
-from sdeverify.core.model.polynomial import Poly, Rational, constant_term, substitute
+from sdeverify.core.model.polynomial import Rational
 from sdeverify.core.model.sets import Constraint, Piece, Region
-from sdeverify.core.proof.errors import Rejected, require
+from sdeverify.core.proof.errors import require
 from sdeverify.core.proof.spline.conditions import Conditions
-from sdeverify.core.proof.spline.functions import Models, at_most, reached
+from sdeverify.core.proof.spline.functions import at_most
 from sdeverify.core.proof.spline.operators import values_on
 from sdeverify.core.proof.spline.patches import Grid, Patches
-from sdeverify.core.proof.spline.question import Question
 from sdeverify.core.proof.spline.taylor import Array, Model, double, slip
 
 _ROUNDS = 10
@@ -69,50 +66,6 @@ def _largest(grid: Grid, piece: Piece, frame: Array) -> Rational | None:
         fresh = grid.within(patches[order[:_HALVED]].halved(range(len(grid.shape))), piece)[0]
         patches, tops = patches[order[_HALVED:]], tops[order[_HALVED:]]
     return at_most(tops)
-
-
-def witness_region(
-    question: Question, grid: Grid, witness: Sequence[Rational | None]
-) -> tuple[Region, tuple[Rational, ...]]:
-    """The one state that the witness names, and a point near it. Returning proves that it is initial."""
-    system = question.system
-    require(len(witness) == system.dimension, "the witness has the wrong number of states")
-    x, zero = system.ring.gens(), system.ring.constant(0)
-    for piece in question.initial:
-        values = [
-            _fixed_by(question, piece, axis) if value is None else zero + value
-            for axis, value in enumerate(witness)
-        ]
-        if any(value is None for value in values):
-            continue
-        constants = Models(system, {-1: Model.of([fmpq(1)], grid.exact)})
-        given = {axis: constants(value) for axis, value in enumerate([*values, zero])}
-        # A witness need not lie where paths run, so no root is known to be defined there.
-        models, images = Models(system, given), [*values, zero, *x[len(given) :]]
-
-        there = ((c.poly, substitute(c.poly, images)) for c in piece)
-        holds = (
-            constant_term(v) >= 0 if v.is_constant() else models.signs(poly)[1].all() for poly, v in there
-        )
-        if not constants.is_undefined(values).any() and all(holds):
-            point = tuple(
-                Constraint(sign * (x[axis] - value)) for axis, value in enumerate(values) for sign in (1, -1)
-            )
-            near = (
-                at_most(given[axis].centre) if known is None else known for axis, known in enumerate(witness)
-            )
-            return question.overlap((point,), question.initial_hull), tuple(near)
-    raise Rejected("the witness is not an initial state")
-
-
-def _fixed_by(question: Question, piece: Piece, axis: int) -> Poly | None:
-    """The constant at which the first constraint on this state alone is tight."""
-    states = set(range(question.system.dimension + 1))
-    for constraint in piece:
-        slope, rest = divmod(constraint.poly, question.system.ring.gen(axis))
-        if slope.is_constant() and not slope.is_zero() and not reached(question.system, [rest]) & states:
-            return -rest / constant_term(slope)
-    return None
 
 
 def mean_start(conditions: Conditions, frame: Array, slack: Rational) -> Rational:
