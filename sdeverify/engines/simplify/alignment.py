@@ -7,14 +7,8 @@ from sdeverify.core.model.problem import Problem
 from sdeverify.core.proof.simplified.certificate import Shear
 from sdeverify.core.proof.simplified.rebuilding import reached
 
-_SMOOTH = (
-    "sin",
-    "cos",
-    "exp",
-    "tanh",
-    "atan",
-    "erf",
-)  # the others have kinks or edges, which should not slant
+# The other functions have kinks or edges, which should not slant.
+_SMOOTH = ("sin", "cos", "exp", "tanh", "atan", "erf")
 
 
 def aligning_shears(problem: Problem) -> Iterator[Shear]:

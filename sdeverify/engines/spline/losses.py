@@ -30,9 +30,13 @@ class Losses:
     resting: float  # no loss, but the chance that paths come to rest
 
     @property
+    def inside(self) -> float:
+        """Of the cells and the slabs."""
+        return float(sum(each.sum() for each in (*self.axes, self.slabs)))
+
+    @property
     def total(self) -> float:
-        inside = sum(each.sum() for each in (*self.axes, self.slabs))
-        return float(inside + sum(self.walls.values()) + self.ramp + self.discount) + 1e-300
+        return float(self.inside + sum(self.walls.values()) + self.ramp + self.discount) + 1e-300
 
 
 def diagnose(

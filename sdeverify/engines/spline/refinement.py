@@ -21,8 +21,8 @@ MOST_FINER, MOST_COARSER = 5.0, 1.6  # by which a cell may change in one step
 WALL_SHARE, DISCOUNT_SHARE = 0.03, 0.04
 # With one axis and with several. With one, slabs cost more than cells.
 TIME_SHARE, SPACE_SHARE, RAMP_SHARE = (0.3, 0.06), (0.3, 0.55), (0.35, 0.5)
-# Of the last ramp, with one axis and with several. A short ramp sends a sharp front across the mesh.
-SHORTEST_RAMP = (1 / 16, 1 / 3)
+# Of the last ramp, with one axis and with several; the second of each if the mesh resolves its front well.
+SHORTEST_RAMP = ((1 / 16, 1 / 16), (1 / 2, 1 / 3))
 _FEWEST_CELLS, _FEWEST_SLABS = 10, 10
 
 
@@ -49,7 +49,7 @@ def refined(
     mesh: Mesh, losses: Losses, allowed: float, most_cells: float, most_slabs: float, middle: Floats
 ) -> Mesh:
     """A mesh that should lose `allowed`, or as little as so many cells can."""
-    lost = sum(each.sum() for each in losses.axes) + losses.slabs.sum()
+    lost = losses.inside
     pinned = [
         _moved_walls(axis, k, losses, WALL_SHARE * max(allowed, lost / 10), middle)
         for k, axis in enumerate(mesh.axes)
@@ -94,7 +94,8 @@ def refined(
 
 def _ramp_change(losses: Losses, allowed: float, has_several: bool) -> float:
     wanted = RAMP_SHARE[has_several] * allowed / (losses.ramp + 1e-9 * allowed)
-    return float(np.clip(wanted, SHORTEST_RAMP[has_several], 2))
+    is_resolved = losses.ramp > 2 * losses.inside
+    return float(np.clip(wanted, SHORTEST_RAMP[has_several][is_resolved], 2))
 
 
 def with_times(mesh: Mesh, end: Rational, spacing: Spacing, ramp: float) -> Mesh:

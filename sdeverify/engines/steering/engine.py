@@ -3,7 +3,6 @@
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.proof.errors import Rejected
 from sdeverify.engines.interface import Assessment, Context, Fit, Steps
-from sdeverify.engines.steering.targets import flat_pieces
 
 FEWEST_STATES = 3  # with fewer, a spline follows the exact risk
 _GOOD_ENOUGH = 4  # a ratio of the bounds that steering would not improve
@@ -14,12 +13,13 @@ def assess(problem: Problem) -> Assessment:
     if problem.system.dimension < FEWEST_STATES or problem.uniform_start:
         return Assessment(Fit.NONE)
     from sdeverify.core.proof.steering.reference import Reference
+    from sdeverify.engines.steering.targets import usable_pieces
 
     try:
         Reference(problem)
     except Rejected:
         return Assessment(Fit.NONE)
-    return Assessment(Fit.GOOD if flat_pieces(problem) else Fit.NONE)
+    return Assessment(Fit.GOOD if usable_pieces(problem) else Fit.NONE)
 
 
 def steps(context: Context) -> Steps:

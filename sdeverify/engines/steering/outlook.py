@@ -8,11 +8,14 @@ from scipy.special import log_ndtr
 from sdeverify.core.model.polynomial import Rational
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.proof.gaussian.starts import lower_starts
+from sdeverify.core.proof.steering.certificate import Tangent
 from sdeverify.core.proof.steering.law import half_steps
 from sdeverify.core.proof.steering.reference import Reference
+from sdeverify.core.proof.steering.targets import targets_of
 from sdeverify.engines.steering.dynamics import Cloud, Dynamics
 from sdeverify.engines.steering.routes import followed, unsteered
-from sdeverify.engines.steering.targets import flat_pieces
+from sdeverify.engines.steering.tangents import tangents_for
+from sdeverify.engines.steering.targets import usable_pieces
 from sdeverify.numeric.evaluation import Floats
 from sdeverify.numeric.samples import exact_point_near, project, spread_over
 
@@ -21,6 +24,7 @@ _TURN, _DECAY = 0.25, 1.0  # the most that a mode may turn or grow, and decay, i
 _MOST_QUICKENING = 8  # of the modes along the path, over those at the start
 _FAR = 1e15
 _MOST_VARIED = 4  # disturbances whose two ends are both tried
+_MOST_TANGENTS = 16
 _SAMPLES = 200  # of the initial set
 
 
@@ -34,6 +38,7 @@ class Outlook:
     start: Floats
     times: Floats
     rows: Floats
+    tangents: tuple[Tangent, ...]
     targets: dict[int, list[Floats]]
     costs: dict[int, Floats]
 
@@ -78,9 +83,19 @@ def _outlook(
     horizon = np.inf if problem.horizon is None else float(problem.horizon)
     times, path, rows = _quiet_path(dynamics, start, horizon, most_slabs)
     cloud = Cloud(path.means, followed(dynamics, start, times, rows).covariances)[::2]
-    targets = {k: list(map(dynamics.form, sides)) for k, sides in flat_pieces(problem).items()}
+    pieces = usable_pieces(problem)
+    tangents = [each for k, side in pieces.items() if side for each in tangents_for(k, side, cloud)][
+        :_MOST_TANGENTS
+    ]
+    targets = {
+        k: list(map(dynamics.form, sides))
+        for k, sides in enumerate(targets_of(problem, tangents))
+        if k >= len(problem.inner_sets.unsafe) or (k in pieces and pieces[k] is None)
+    }
+    if not targets:
+        raise ArithmeticError("the noise does not move paths towards the unsafe set")
     costs = {k: _costs(cloud, forms) for k, forms in targets.items()}
-    return Outlook(dynamics, held, witness, start, times, rows, targets, costs)
+    return Outlook(dynamics, held, witness, start, times, rows, tuple(tangents), targets, costs)
 
 
 def _quiet_path(

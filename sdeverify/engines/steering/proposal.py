@@ -8,7 +8,7 @@ from flint import fmpq
 
 from sdeverify.core.judge import Proved, accept_lower
 from sdeverify.core.model.intervals import finite, polynomial_range
-from sdeverify.core.model.polynomial import Rational
+from sdeverify.core.model.polynomial import Rational, rational
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.model.sets import contains
 from sdeverify.core.proof.errors import Rejected
@@ -36,15 +36,12 @@ def proved(
     """`plans` pairs a piece with its plan. Raises `Rejected` if no corridor holds."""
     ordered = sorted(plans, key=lambda pair: pair[1].times[-1])
     routes = tuple(_route(problem, piece, plan) for piece, plan in ordered)
-    pieces = problem.inner_sets.domain
-    home = (
-        next((k for k, piece in enumerate(pieces) if contains((piece,), outlook.witness or ())), 0)
-        if outlook.witness
-        else 0
-    )
-    proof = LowerProof(fmpq(0), routes, outlook.witness, outlook.held, home)
+    pieces, start = problem.inner_sets.domain, [*map(rational, outlook.start[:-2].tolist())]
+    home = next((k for k, piece in enumerate(pieces) if contains((piece,), outlook.witness or start)), 0)
+    proof = LowerProof(fmpq(0), routes, outlook.witness, outlook.held, home, tangents=outlook.tangents)
+    clouds = [plan.cloud for _, plan in plans]
     cloud = Cloud(
-        *(np.concatenate([getattr(p.cloud, name) for _, p in plans]) for name in ("means", "covariances"))
+        np.vstack([each.means for each in clouds]), np.vstack([each.covariances for each in clouds])
     )
     for reach in _REACHES[:-1]:
         try:
@@ -62,16 +59,10 @@ def _route(problem: Problem, piece: int, plan: Plan) -> Route:
 
 def _sensitivity(reference: Reference, end: float) -> float:
     """About how much the root of the price grows with an error in every term."""
-    sizes = np.array(
-        [
-            sum(
-                abs(float(value))
-                for powers, value in rest.terms()
-                if any(powers[k] for k in reference.state_terms)
-            )
-            for rest in reference.rest
-        ]
-    )
+    sizes = np.zeros(len(reference.rest))
+    for row, rest in enumerate(reference.rest):
+        for powers, value in rest.terms():
+            sizes[row] += abs(float(value)) * any(powers[slot] for slot in reference.state_terms)
     return float(np.sqrt(end * sizes @ abs(np.array(reference.weights, float)) @ sizes)) + 1e-300
 
 

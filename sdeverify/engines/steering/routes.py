@@ -119,14 +119,13 @@ def _gains(
     for k in reversed(range(len(moves))):
         later = value + potentials[k]
         earlier = moves[k].T @ np.linalg.solve(unit + later @ spreads[k], later) @ moves[k]
-        middles[k] = (earlier + value) / 2
-        value = (earlier + earlier.T).astype(float) / 2
+        middles[k], value = (earlier + value) / 2, np.asarray((earlier + earlier.T) / 2)
     return np.asarray(fit.rows - dynamics.noise[dynamics.noisy] @ middles)
 
 
 def _weighed(mean: Floats, covariance: Floats, potential: Floats) -> tuple[Floats, Floats]:
     """A Gaussian law, times exp(-z' potential z / 2)."""
-    covariance = np.linalg.solve(np.eye(len(mean)) + covariance @ potential, covariance)
+    covariance = np.asarray(np.linalg.solve(np.eye(len(mean)) + covariance @ potential, covariance))
     return mean - covariance @ (potential @ mean), covariance
 
 

@@ -16,6 +16,7 @@ from sdeverify.engines.steering.dynamics import Cloud
 from sdeverify.engines.steering.outlook import Outlook, best_outlook
 from sdeverify.engines.steering.proposal import proved
 from sdeverify.engines.steering.routes import Plan, planned, slabs_until, unsteered
+from sdeverify.numeric.evaluation import Floats
 
 SHARE = 0.1  # of the budget; the upper bound needs the rest
 _LEAST_SECONDS = 0.6
@@ -23,6 +24,7 @@ _MOST_SLABS = 500
 _MOST_GAINS = 600_000  # numbers, so that a certificate stays small
 _NEARLY = 0.3  # in the logarithm of a chance: an earlier time within this is better, since it costs less
 _FAR_OFF = 3.0  # the same, past which a piece is not worth a route
+_PER_SLAB = 1e-3  # the same, by which a shorter route is preferred
 _LEAST_GAIN = 0.015  # of a route, for the next to be tried
 _USUAL_ROUNDS = 8
 _CHECK_ROUNDS = 4  # what checking a route costs, in rounds of planning it
@@ -47,7 +49,6 @@ class _Front:
     piece: int
     last: Plan
     gap: float
-    worth: float
 
 
 class _Planner:
@@ -110,12 +111,10 @@ class _Planner:
 
     def finish(self) -> Proved:
         fronts = [
-            _Front(piece, plan, way * self._gap(piece, plan), float(plan.worth()))
-            for piece, plan in self.plans
-            for way in (-1, 1)
+            _Front(piece, plan, way * self._gap(piece, plan)) for piece, plan in self.plans for way in (-1, 1)
         ]
         while fronts and self._has_room():
-            front = max(fronts, key=lambda each: each.worth - 1e-3 * each.last.times[-1] / self.step)
+            front = max(fronts, key=lambda each: float(each.last.worth()) - _PER_SLAB * len(each.last.gains))
             if not self._advance(front):
                 fronts.remove(front)
         while len(self.plans) > 1 and self._drop_one():
@@ -134,10 +133,10 @@ class _Planner:
             return False
         before = self.total
         self.plans.append((front.piece, plan))
-        front.last, front.worth = plan, float(plan.worth())
+        front.last = plan
         return self.total > (1 + _LEAST_GAIN) * before
 
-    def _planned(self, piece: int, times: np.ndarray, guess: Cloud) -> Plan | None:
+    def _planned(self, piece: int, times: Floats, guess: Cloud) -> Plan | None:
         outlook = self.outlook
         plan, rounds = planned(outlook.dynamics, outlook.start, times, outlook.targets[piece], guess)
         self.spent += (rounds + _CHECK_ROUNDS) * len(times) * self.per_slab + self.per_route
@@ -176,7 +175,7 @@ class _Planner:
         return not is_kept
 
 
-def _moved(plan: Plan, times: np.ndarray) -> Cloud:
+def _moved(plan: Plan, times: Floats) -> Cloud:
     """A plan's law on other slabs: as it is at first, and moved with the end towards the last."""
     old, new = (np.interp(np.arange(2 * len(t) - 1) / 2, np.arange(len(t)), t) for t in (plan.times, times))
     shift = (old[-1] - new[-1]) * np.minimum(3 * new / new[-1], 1)

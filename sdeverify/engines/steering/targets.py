@@ -2,12 +2,19 @@
 
 from sdeverify.core.model.polynomial import Poly
 from sdeverify.core.model.problem import Problem
+from sdeverify.core.proof.steering.targets import is_convex
 
 
-def flat_pieces(problem: Problem) -> dict[int, list[Poly]]:
-    """By their positions: those with flat sides and some thickness."""
-    return {
-        index: [c.poly for c in piece]
-        for index, piece in enumerate(problem.inner_sets.unsafe)
-        if piece and all(c.poly.total_degree() == 1 and c.relation != "==" for c in piece)
-    }
+def usable_pieces(problem: Problem) -> dict[int, Poly | None]:
+    """By position, each with its one curved side if it has any. That must be a convex quadratic."""
+    found = {}
+    for index, piece in enumerate(problem.inner_sets.unsafe):
+        curved = [c.poly for c in piece if c.poly.total_degree() > 1]
+        is_thick = piece and all(c.relation != "==" for c in piece)
+        if (
+            is_thick
+            and len(curved) <= 1
+            and all(is_convex(side, problem.system.dimension) for side in curved)
+        ):
+            found[index] = curved[0] if curved else None
+    return found

@@ -1,6 +1,6 @@
 """The steering engine alone, against closed forms, splines and simulation."""
 
-from math import erfc, sqrt
+from math import erfc, exp, sqrt
 
 import pytest
 from steering_support import PENDULUMS, steered
@@ -38,6 +38,12 @@ def test_a_nonlinear_drift_is_bounded_below_the_spline(drift):
 def test_both_sides_of_a_band_count():
     one, both = (steered(padded(0, unsafe)).lower_bound for unsafe in ("x >= 3", "abs(x) >= 3"))
     assert 1.8 * one <= both <= 2 * erfc(3 / sqrt(2))
+
+
+def test_a_round_side_is_cut_by_tangents():
+    spec = padded(0, "x^2 + y^2 >= 16") | {"drift": [0, 0, "x - z"]}
+    # The path ends past the circle with the chance exp(-8), and reaches it at most twice as often.
+    assert exp(-8) / 10 <= steered(spec).lower_bound <= 2 * exp(-8)
 
 
 def test_a_domain_that_ends_at_the_unsafe_set_costs_nothing():
@@ -81,7 +87,7 @@ def test_a_likely_failure_with_no_horizon_is_unsafe():
     [
         {"diffusion": [["x", 0], [0, 1], [0, 0]]},
         {"drift": [0, "x - y", "y^2 - z"]},
-        {"unsafe": "x^2 + y^2 + z^2 >= 9"},
+        {"unsafe": "(x - 3)^2 + y^2 + z^2 <= 1"},
         {"jumps": [{"rate": 1, "size": [1, 0, 0]}]},
         {"goal": "x <= -1"},
     ],

@@ -24,6 +24,14 @@ class Route:
 
 
 @dataclass(frozen=True)
+class Tangent:
+    """One more piece: one of the unsafe set, with each side replaced by its tangent plane at the point."""
+
+    piece: int
+    point: tuple[Rational, ...]
+
+
+@dataclass(frozen=True)
 class LowerProof:
     """`limits` is empty or has a range for each state. `approximations` has an entry for each term."""
 
@@ -35,6 +43,7 @@ class LowerProof:
     domain_piece: int = 0
     limits: tuple[tuple[Rational, ...] | None, ...] = ()
     approximations: tuple[Approximation | None, ...] = ()
+    tangents: tuple[Tangent, ...] = ()
 
 
 _route = record(Route, piece=integer, ends=list_of(double_sized, 1, MAX_SLABS), gains=text)
@@ -47,4 +56,5 @@ read_lower = record(
     domain_piece=integer,
     limits=list_of(optional(list_of(double_sized, 2, 2))),
     approximations=list_of(optional(read_approximation)),
+    tangents=list_of(record(Tangent, piece=integer, point=list_of(double_sized)), most=MAX_ROUTES),
 )

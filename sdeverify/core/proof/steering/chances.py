@@ -3,6 +3,7 @@
 from flint import arb
 
 from sdeverify.core.model.polynomial import Rational
+from sdeverify.core.proof.errors import require
 from sdeverify.core.proof.gaussian.balls import UNIT, root
 from sdeverify.core.proof.gaussian.normal import tail_above
 from sdeverify.core.proof.spline.taylor import Model
@@ -27,7 +28,7 @@ class Chances:
     def within(self, slab: int) -> arb:
         """The same at any one time of a slab."""
         mean, variance = (_tops(each[slab : slab + 1])[0] for each in (self._mean, self._variance))
-        return tail_above(-mean, variance) if mean < 0 and variance.is_finite() else arb(1)
+        return tail_above(-mean, variance) if mean < 0 else arb(1)
 
     def ever(self, lengths: list[Rational], noise: Rational) -> arb:
         """At least the chance that it is so at some time. `noise` is the form's own variance in unit time."""
@@ -44,4 +45,6 @@ class Chances:
 
 
 def _tops(model: Model) -> list[arb]:
-    return list(map(arb, model.range()[1].tolist()))
+    tops = list(map(arb, model.range()[1].tolist()))
+    require(all(top.is_finite() for top in tops), "a moment of the steered law overflows")
+    return tops

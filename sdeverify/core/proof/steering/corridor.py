@@ -58,7 +58,7 @@ class Corridor:
                     is_within(seen, (found.low, found.high)), f"the argument of {term.text} leaves its range"
                 )
             box.append(values_on(term, *seen))
-        self._sides = []
+        self._sides, self._start = [], start
         for poly in (constraint.poly for constraint in inequalities(domain[proof.domain_piece])):
             least = polynomial_range(poly, box)[0]
             is_kept = (least is not None and least >= 0) or holds_throughout(poly, tuple(box))
@@ -67,9 +67,14 @@ class Corridor:
                 self._sides.append(poly)
 
     def guards(self, target: list[Poly]) -> list[Poly]:
-        """For a path that has failed once `target` holds. A side that lies behind that is not needed."""
-        sides = (side for side in self._sides if not (len(target) == 1 and _is_behind(side, target[0])))
-        return [*self._limits, *sides]
+        """For a path that has failed once `target` holds. A side behind that matters only at the start."""
+
+        def is_idle(side: Poly) -> bool:
+            return (
+                len(target) == 1 and _is_behind(side, target[0]) and holds_throughout(side, self._start.box)
+            )
+
+        return [*self._limits, *(side for side in self._sides if not is_idle(side))]
 
 
 def _is_behind(side: Poly, face: Poly) -> bool:

@@ -11,7 +11,6 @@ from sdeverify.core.model.boxes import finite
 from sdeverify.core.model.intervals import precise
 from sdeverify.core.model.polynomial import Poly, Rational, constant_term
 from sdeverify.core.model.problem import Problem
-from sdeverify.core.model.sets import inequalities
 from sdeverify.core.proof.errors import MalformedCertificate, require
 from sdeverify.core.proof.evidence import Bound, claimed
 from sdeverify.core.proof.gaussian.balls import probability_below, root
@@ -26,6 +25,7 @@ from sdeverify.core.proof.steering.corridor import Corridor, is_affine
 from sdeverify.core.proof.steering.law import ORDER, Law
 from sdeverify.core.proof.steering.price import Means, Price
 from sdeverify.core.proof.steering.reference import Reference
+from sdeverify.core.proof.steering.targets import targets_of
 
 __all__ = ["prove_lower", "read_lower", "read_upper"]
 
@@ -33,9 +33,7 @@ MAX_ENTRIES = 2_000_000  # of the drifts of one route
 MAX_WORK = 2e10  # multiplications, or their like: about 30 seconds
 _ALGEBRA = 15.0  # estimated seconds, for the approximations and the square of the drift
 _LEEWAY = fmpq(1, 2**10)
-_NOTE = (
-    "The lower bound is from the cost of steering paths into the unsafe set, and may be far below the risk."
-)
+_NOTE = "The lower bound is from steering paths into the unsafe set, and may be far below the risk."
 
 
 def read_upper(data: Any) -> NoReturn:
@@ -67,7 +65,7 @@ class _Check:
         require(not others, "steering takes one piece of starts")
         self.corridor = Corridor(problem, self.reference, proof, start)
         self.price = Price(self.reference, self.corridor.approximations)
-        self.pieces = [[c.poly for c in inequalities(piece)] for piece in problem.inner_sets.unsafe]
+        self.pieces = targets_of(problem, proof.tangents)
         require(
             all(0 <= r.piece < len(self.pieces) for r in proof.routes), "it names a piece that is not there"
         )
@@ -155,4 +153,5 @@ def _integral(model: Model) -> arb:
     total = 2 * sum(map(arb, model.error.tolist()), arb(0))
     for power in range(0, len(model.coefficients), 2):
         total += sum(map(arb, model.coefficients[power].tolist()), arb(0)) * 2 / (power + 1)
+    require(total.is_finite(), "the price overflows")
     return total

@@ -5,11 +5,17 @@ from fractions import Fraction
 from pathlib import Path
 
 import pytest
+from flint import fmpq
 from steering_support import PENDULUMS, pendulums_certificate
 
 import sdeverify
 from sdeverify.core.judge import verify_text
-from sdeverify.core.proof.errors import MalformedCertificate
+from sdeverify.core.proof.errors import MalformedCertificate, Rejected
+from sdeverify.core.proof.gaussian.starts import point_start
+from sdeverify.core.proof.steering.certificate import LowerProof, Route, Tangent
+from sdeverify.core.proof.steering.corridor import Corridor
+from sdeverify.core.proof.steering.reference import Reference
+from sdeverify.core.proof.steering.targets import targets_of
 
 
 def verified(certificate, exact=False, **changes):
@@ -93,3 +99,17 @@ def test_it_gives_no_upper_bound():
     certificate = pendulums_certificate()
     with pytest.raises(MalformedCertificate, match="no upper bound"):
         verified(certificate | {"upper": certificate["lower"]})
+
+
+@pytest.mark.parametrize(("start", "guards"), [(fmpq(0), 0), (fmpq(3), 1)])
+def test_a_side_behind_the_target_is_guarded_only_against_a_start_beyond_it(start, guards):
+    spec = PENDULUMS | {"drift": ["u", "v", "-a", "-b"], "domain": "a <= 2", "disturbances": {}}
+    problem, proof = sdeverify.load(spec), LowerProof(fmpq(0), (Route(0, (fmpq(1),), ""),))
+    corridor = Corridor(problem, Reference(problem), proof, point_start((start, *[fmpq(0)] * 3)))
+    assert len(corridor.guards(targets_of(problem, ())[0])) == guards
+
+
+@pytest.mark.parametrize("unsafe", ["a^2 - b^2 >= 1", "a*b >= 1", "a^4 >= 1 + b", "(a - 3)^2 + b^2 <= 1"])
+def test_a_side_that_is_not_a_convex_quadratic_has_no_tangent(unsafe):
+    with pytest.raises(Rejected, match="convex"):
+        targets_of(sdeverify.load(PENDULUMS | {"unsafe": unsafe}), [Tangent(0, (fmpq(2),) * 4)])
