@@ -78,7 +78,8 @@ def derive(side: Side, problem: Problem, step: Step) -> Derivation:
         case Constants():
             return _without_constants(side, problem, step)
         case Shear():
-            return Derivation([sheared(problem, step)])
+            part = sheared(problem, step)
+            return Derivation([part], f"The system was restated in {part.variables[step.state]}.")
         case Ratios():
             part = with_ratios(problem, step)
             ratios = _listed([part.variables[axis] for axis in sorted(set(step.numerators))])
