@@ -48,7 +48,7 @@ class Fit:
 
 class Dynamics:
     def __init__(self, reference: Reference, held: Sequence[Rational]) -> None:
-        system = self.system = reference.system
+        system = reference.system
         n = system.dimension
         self.size, self.noisy, self.held = n + 2, reference.noisy, np.array([*map(float, held)])[:, None]
         entries = self._values(

@@ -77,7 +77,7 @@ def _with_corridor(
         room = 0.01 * (high - low) + 1e-4 * abs(high) + 1e-12
         return short(low - room, 20), short(high + room, 20)
 
-    needed = reached(system, system.drift) & reference.state_terms
+    needed = reference.state_terms
     sides = [c.poly for piece in problem.inner_sets.domain[proof.domain_piece :][:1] for c in piece]
     curved = [
         poly for poly in (*(terms[slot].argument for slot in needed), *sides) if not is_affine(system, poly)

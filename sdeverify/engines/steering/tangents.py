@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sdeverify.core.model.polynomial import Poly, constant_term
+from sdeverify.core.model.polynomial import Poly
 from sdeverify.core.proof.steering.certificate import Tangent
+from sdeverify.core.proof.steering.targets import hessian_of
 from sdeverify.engines.steering.dynamics import Cloud
 from sdeverify.numeric.evaluation import Floats, Polys
 from sdeverify.numeric.samples import short
@@ -20,7 +21,7 @@ def tangents_for(piece: int, side: Poly, cloud: Cloud) -> list[Tangent]:
     """The nearest crossing at any of the cloud's times, and those of that time that lie apart from it."""
     states = cloud.means.shape[1] - 2
     slopes = [side.derivative(i) for i in range(states)]
-    hessian = np.array([[float(constant_term(each.derivative(j))) for j in range(states)] for each in slopes])
+    hessian = np.array(hessian_of(side, states), float)
     values, stride = Polys([side, *slopes])(cloud.means.T), len(cloud.means) // _TIMES + 1
     by_time = []
     for k in range(len(cloud.means) - 1, 0, -stride):

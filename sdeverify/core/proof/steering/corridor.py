@@ -11,7 +11,7 @@ from sdeverify.core.proof.gaussian.question import always_holds
 from sdeverify.core.proof.gaussian.starts import Start
 from sdeverify.core.proof.sparse.certificate import Approximation
 from sdeverify.core.proof.sparse.chart import check_approximation
-from sdeverify.core.proof.spline.functions import numbered_terms, reached
+from sdeverify.core.proof.spline.functions import numbered_terms
 from sdeverify.core.proof.steering.certificate import LowerProof
 from sdeverify.core.proof.steering.reference import Reference
 
@@ -43,10 +43,9 @@ class Corridor:
         box = first_box(system, proof)
         self._limits = [c.poly for c in box_constraints(tuple(box[: system.dimension]), system.ring.gens())]
         self.approximations: dict[int, Approximation] = {}
-        needed = reached(system, system.drift) & reference.state_terms
         for (slot, term), found in zip(numbered_terms(system).items(), proof.approximations, strict=True):
             seen = polynomial_range(term.argument, box)
-            if slot in needed:
+            if slot in reference.state_terms:
                 require(found is not None and found.low < found.high, f"{term.text} has no approximation")
                 assert found is not None
                 check_approximation(term, found)

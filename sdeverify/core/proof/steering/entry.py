@@ -18,11 +18,11 @@ from sdeverify.core.proof.gaussian.starts import lower_starts
 from sdeverify.core.proof.sos.work import Meter
 from sdeverify.core.proof.spline.certificate import unpack
 from sdeverify.core.proof.spline.functions import Models, interval
-from sdeverify.core.proof.spline.taylor import Model, lifted, padded
+from sdeverify.core.proof.spline.taylor import Model, padded
 from sdeverify.core.proof.steering.certificate import LowerProof, Route, read_lower
 from sdeverify.core.proof.steering.chances import Chances
 from sdeverify.core.proof.steering.corridor import Corridor, is_affine
-from sdeverify.core.proof.steering.law import ORDER, Law
+from sdeverify.core.proof.steering.law import ORDER, Law, from_doubles
 from sdeverify.core.proof.steering.price import Means, Price
 from sdeverify.core.proof.steering.reference import Reference
 from sdeverify.core.proof.steering.targets import targets_of
@@ -92,7 +92,7 @@ class _Check:
         gains = np.zeros((len(spans), n + 2, n + 2))
         gains[:, noisy] = unpack(route.gains, "<f4", gains[:, noisy].size).reshape(len(spans), len(noisy), -1)
         require(np.isfinite(gains).all(), "a gain is not a number")
-        feedback = Model(lifted(gains, self.exact), lifted(gains * 0, self.exact), 0)
+        feedback = from_doubles(gains, self.exact)
         steps = halves[:, None, None]
         law = Law((self.linear[None] + feedback) * steps, self.noise[None] * steps, self.start)
         if not (chance := (1 - self._mishaps(law, route, earlier, lengths)).lower()) > 0:

@@ -33,18 +33,18 @@ class Law:
         require(np.isfinite(guess).all() and tops.max() < 1 / _TINY, "the steered law overflows")
         # Powers of two, so that each coordinate is near 1 and one bound serves all entries.
         scales = 2.0 ** np.round(np.log2(np.where(tops > _TINY, tops, 1)) / 2)
-        self._scales, shrink = _numbers(scales, exact), _numbers(1 / np.outer(scales, scales), exact)
-        drift = drift * _numbers(scales / scales[:, None], exact)
+        self._scales, shrink = from_doubles(scales, exact), from_doubles(1 / np.outer(scales, scales), exact)
+        drift = drift * from_doubles(scales / scales[:, None], exact)
         moments = _Series.about(guess / np.outer(scales, scales), drift, noise * shrink, first * shrink, 0)
 
         # With unit noise, and a unit jump at each joint, the solution outgrows every error of the series.
         units = np.broadcast_to(np.eye(size), guess.shape)
         guess = _middles(double(drift.coefficients), units, units[0], 1)
-        spread = _Series.about(guess, drift, _numbers(units, exact), _numbers(units[0], exact), 1)
+        spread = _Series.about(guess, drift, from_doubles(units, exact), from_doubles(units[0], exact), 1)
         require(4 * size * spread.defect < 1, "the slabs are too long for the steered drift")
         self._series, self._sizes = moments.terms, moments.sizes
         self._error = padded(2 * size * moments.defect * spread.sizes)
-        self._one = _numbers(np.eye(size)[-1:], exact)
+        self._one = from_doubles(np.eye(size)[-1:], exact)
 
     def product(self, first: Model, second: Model) -> Model:
         """The mean of the product of two forms."""
@@ -125,5 +125,6 @@ def _largest(matrices: Array) -> Array:
     return np.asarray(abs(matrices).max(axis=(1, 2)))
 
 
-def _numbers(values: Array, exact: bool) -> Model:
+def from_doubles(values: Array, exact: bool) -> Model:
+    """These very numbers, with no error."""
     return Model(lifted(values, exact), lifted(values * 0, exact), 0)

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from math import prod
 
 from flint import fmpq
 
@@ -96,8 +95,7 @@ class Means:
             found = self._moment(slots[-1:]) * self._moment(rest) if rest else self.law.mean(self.forms[last])
             for other in set(rest):
                 fewer = rest[: rest.index(other)] + rest[rest.index(other) + 1 :]
-                parts = self._covariance(other, last), self._moment(fewer)
-                found += prod(parts, start=found.number(rest.count(other)))
+                found += found.number(rest.count(other)) * self._covariance(other, last) * self._moment(fewer)
             self._moments[slots] = found
         return self._moments[slots]
 

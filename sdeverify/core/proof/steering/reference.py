@@ -18,6 +18,7 @@ class Reference:
     """The drift is `linear` times (states, time, 1), plus `rest`, which is zero but for the `noisy` states.
 
     The entries of `linear` may use constant terms and disturbances. Raises `Rejected` for other systems.
+    `state_terms` has the slots of the drift's terms that depend on the states.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -30,7 +31,9 @@ class Reference:
         self.noisy = [i for i in range(n) if not system.covariance[i][i].is_zero()]
         require(self.noisy, "steering needs noise")
         firsts = {slot: min(reached(system, [x[slot]])) for slot in numbered_terms(system)}
-        self.state_terms = {slot for slot, first in firsts.items() if first < n}
+        self.state_terms = {slot for slot, first in firsts.items() if first < n} & reached(
+            system, system.drift
+        )
         self._varying = [slot for slot, first in firsts.items() if first <= n]
         parted = [self._parted(drift) for drift in system.drift]
         self.linear, self.rest = [row for row, _ in parted], [parted[i][1] for i in self.noisy]

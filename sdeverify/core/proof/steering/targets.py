@@ -27,10 +27,14 @@ def is_convex(poly: Poly, states: int) -> bool:
     """True proves it. No eigenvalue is negative if the characteristic polynomial's signs alternate."""
     if poly.total_degree() != 2:
         return bool(poly.total_degree() < 2)
-    slopes = [poly.derivative(i) for i in range(states)]
-    hessian = fmpq_mat([[constant_term(slope.derivative(j)) for j in range(states)] for slope in slopes])
+    hessian = fmpq_mat(hessian_of(poly, states))
     spend_on_terms(states**3, states * words(hessian.entries()))
     return all(value * (-1) ** (states - k) >= 0 for k, value in enumerate(hessian.charpoly().coeffs()))
+
+
+def hessian_of(quadratic: Poly, states: int) -> list[list[Rational]]:
+    slopes = [quadratic.derivative(i) for i in range(states)]
+    return [[constant_term(slope.derivative(j)) for j in range(states)] for slope in slopes]
 
 
 def _plane(poly: Poly, point: Sequence[Rational]) -> Poly:
