@@ -151,6 +151,10 @@ def _serve() -> None:
     nowhere = os.open(os.devnull, os.O_RDWR)
     os.dup2(nowhere, 0)
     os.dup2(nowhere, 1)
+    # Nor does what C libraries print when they give up reach the user. Python's own complaints still do.
+    if sys.stderr:
+        sys.stderr = os.fdopen(os.dup(2), "w", buffering=1, errors="backslashreplace")
+    os.dup2(nowhere, 2)
     with suppress(EOFError, BrokenPipeError):
         outgoing.write(_GREETING)
         connection = Connection(incoming, outgoing, on_end=_die)

@@ -63,7 +63,7 @@ def main(
     keep: Path | None,
     show: bool,
 ) -> None:
-    """Check random specs against answers that are known, and exit 1 on any fault.
+    """Check random specs against answers that are known or simulated, and exit 1 on any fault.
 
     CASES, such as jumps:7, are run in place of a draw.
     """
@@ -94,6 +94,9 @@ def main(
     widths = [report.width for report in reports]
     click.echo(
         f"{len(reports)} specs in {time.monotonic() - started:.0f} s; {len(faulty)} with faults; "
+        f"{sum(report.is_refused for report in reports)} refused; "
+        f"{sum(report.upper < 0.5 or report.lower > 0 for report in reports)} with an upper bound under 0.5 "
+        "or a lower bound over 0; "
         f"{sum(width <= 1.1 for width in widths)} within 10%, median width {statistics.median(widths):.3g}"
     )
     if faulty:

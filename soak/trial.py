@@ -17,6 +17,7 @@ import sdeverify
 from soak.case import Case, Truth
 from soak.catalogue import draw
 from soak.dice import Dice
+from soak.grammar.referee import Simulated
 from soak.mutations import mutate_certificate, mutate_spec
 
 PATIENCE = 60  # CPU seconds, after which a stage counts as hung
@@ -41,6 +42,7 @@ class Report:
     lower: float = 0.0
     upper: float = 1.0
     seconds: float = 0.0
+    is_refused: bool = False
     faults: list[str] = field(default_factory=list)
 
     @property
@@ -81,7 +83,14 @@ class _Trial:
     def run(self) -> None:
         case, dice = case_named(self.report.name)
         self.report.truth, self.report.states, text = case.truth, len(case.variables), spec_text(case)
-        problem, started = self._load(text), time.monotonic()
+        try:
+            problem, started = self._load(text), time.monotonic()
+        except sdeverify.SpecError:
+            # Nobody has made sure that such a spec makes sense.
+            if isinstance(case.truth, Simulated):
+                self.report.is_refused = True
+                return
+            raise
         if self._options.simulate:
             estimate = sdeverify.simulate(problem, paths=4000, sampling="plain", confidence=1 - 1e-6)
             is_doubted = any("the truth may be" in note for note in estimate.notes)
@@ -100,6 +109,8 @@ class _Trial:
         self._record(verdict.lower_bound, verdict.upper_bound, started)
         if verdict.error:
             self._fault(f"check exits {verdict.exit_code}: {verdict.error.message}")
+        if any(note.startswith("WARNING") for note in verdict.notes):
+            self._fault(verdict.notes[0])
         if verdict.proof:
             self._try_certificate(text, verdict, dice.numbers_drawn)
         elif (verdict.lower_bound, verdict.upper_bound) != (0, 1):
@@ -128,9 +139,9 @@ class _Trial:
             # A checker that overlooks a part of the model accepts a certificate whatever that part is.
             sibling, _ = case_named(self.report.name, self._rng.randrange(numbers))
             if spec_text(sibling) != text:
-                self._verify(
-                    self._load(spec_text(sibling)), proof, sibling.truth, "another spec's certificate"
-                )
+                with suppress(*[sdeverify.SpecError] * isinstance(truth, Simulated)):
+                    other = self._load(spec_text(sibling))
+                    self._verify(other, proof, sibling.truth, "another spec's certificate")
 
     def _load(self, text: str) -> sdeverify.Problem:
         self._evidence = {"yaml": text}

@@ -23,9 +23,16 @@ _PATTERNS = (
         "a power divided by a number",
         "put a fractional exponent in brackets",
     ),
+    (r"[\d.]+\s*\*\s*10-\d+(?![\d.])", "a product less a number", "write the power as `10^-n`"),
+    (r"[\d.]+\s*[×·⋅]\s*10[1-9]\d?(?![\d.^])", "a product with no power", "write the power as `10^n`"),
+    (
+        r"(?<![\w.])\d*\.\d+\(\d\d?\)",
+        "a product",
+        "leave out the uncertainty, or write a range as `[low, high]`",
+    ),
 )
 _OPERAND_END = re.compile(r"\s*(?:$|[-+/<>=≤≥,\])^²³]|and\b|or\b)")
-_DASH = re.compile(rf"\s*({_NUMBER})(?:-|\s*[–‒]\s*)({_NUMBER})\s*")
+_DASH = re.compile(rf"\s*({_NUMBER})\s*[-–‒]\s*({_NUMBER})\s*")
 
 
 def ambiguities(reading: Reading) -> list[str]:
@@ -45,6 +52,8 @@ def _doubts(reading: Reading) -> Iterator[tuple[Node, str, str, str]]:
             yield node, text, "a difference", f"write a range as `[{ends[1]}, {ends[2]}]`"
         for part in expression.parts():
             yield from ((node, *doubt) for doubt in _in_expression(reading, text, part, expression))
+    yield from _in_blanks(reading)
+    yield from _in_columns(reading)
     yield from _in_diffusion(reading)
     yield from _in_unsafe_list(reading)
 
@@ -66,6 +75,8 @@ def _in_expression(
         )
     if part.kind == "power" and part.children[1].kind == "power" and text[part.children[1].start] != "(":
         yield typed, "a power whose exponent is a power, from the right", "brackets leave no doubt"
+    if part.kind == "comparison" and len(part.words) > 1 and re.search(r"\s\^\s", typed):
+        yield typed, "one chain of comparisons, with a power", "join conditions with `and`"
     if part.kind == "call" and part.words[0] in ("sin", "cos", "tan"):
         angle = part.children[0].value
         if 0 < angle <= 360 and angle % 15 == 0:
@@ -90,6 +101,17 @@ def _in_expression(
             unit = after.children[0] if after.kind == "power" else after
             if symbol == " " and amount.kind == "number" and unit.kind == "name":
                 yield from _after_number(reading, text, amount, unit, whole)
+            if amount.kind == "number" and after.kind == "inverse":
+                yield from _per_unit(reading, text, amount, after)
+
+
+def _per_unit(
+    reading: Reading, text: str, amount: Expression, inverse: Expression
+) -> Iterator[tuple[str, str, str]]:
+    """`0.5 /h` is spaced as a rate is, and not as a quotient."""
+    typed, name = text[amount.start : inverse.end], text[inverse.start + 1 : inverse.end]
+    if name in UNITS and amount.end < inverse.start and name not in reading.declared.variables:
+        yield typed, f"a division by `{name}`", f"if `/{name}` is a unit, leave it out"
 
 
 def _after_number(
@@ -107,6 +129,27 @@ def _after_number(
     is_algebra = name in reading.declared.variables and whole.kind not in CONDITIONS
     if name in UNITS and not is_algebra and _OPERAND_END.match(text, unit.end):
         yield typed, f"the product `{number}*{name}`", f"if `{name}` is a unit, leave it out"
+
+
+def _in_blanks(reading: Reading) -> Iterator[tuple[Node, str, str, str]]:
+    for key, meaning in (("calculus", "`ito`"), ("jumps", "no jumps")):
+        if key in reading.blanks:
+            yield reading.blanks[key], f"{key}:", meaning, "give it a value, or remove the key"
+
+
+def _in_columns(reading: Reading) -> Iterator[tuple[Node, str, str, str]]:
+    for node in (*reading.declared.parameters.values(), *reading.declared.definitions.values()):
+        rows = [
+            row.items[0] for row in getattr(node, "items", ()) if isinstance(row, Items) and row.is_dashed
+        ]
+        texts = [row.text for row in rows if isinstance(row, Scalar)]
+        if texts and not any(text.startswith("-") for text in texts):
+            yield (
+                rows[0],
+                f"- - {texts[0]}",
+                "a row of a matrix, with no minus",
+                f"for a minus write {quoted(f'- -{texts[0]}')}",
+            )
 
 
 def _in_diffusion(reading: Reading) -> Iterator[tuple[Node, str, str, str]]:

@@ -1,6 +1,7 @@
 """Modelling slips in the dynamics. An error needs a point that a path is sure to meet; a doubt is a note."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from itertools import islice, product
 
 from flint import fmpq
@@ -40,6 +41,10 @@ class _Review:
         self._start = Probe(reading, starts, fmpq(0))
         self._domain = Probe(reading, inner.domain, self._problem.horizon)
 
+    @cached_property
+    def _hull(self) -> Probe:
+        return Probe(self._reading, self._problem.sets.domain, self._problem.horizon)
+
     def notes(self) -> list[str]:
         self._check_rates_and_covariance()
         undefined = list(self._undefined_terms())
@@ -77,6 +82,7 @@ class _Review:
             self._domain.polynomial(_limited(atom)) for atom in atoms.values() if atom.function == "sqrt"
         ]
         real = [Constraint(root) for root in roots if root is not None]
+        own = algebra.reached(c.poly for piece in self._reading.regions["domain"] for c in piece)
         for index, atom in atoms.items():
             if atom.function not in _NEEDS:
                 continue
@@ -84,7 +90,10 @@ class _Review:
             is_sure = min(uses) >= len(self._reading.declared.variables) and max(uses) < scope.first_draw
             if slip := self._slip(self._domain if is_sure else self._start, atom):
                 raise scope.error_at(index, slip if is_sure else f"{slip}, where a path may start")
-            if self._is_conserved(u) or not (slip := self._slip(self._domain, atom)):
+            # A domain is not known to hold a state at which its own terms are undefined.
+            if self._is_conserved(u) or not (
+                slip := self._slip(self._hull if index in own else self._domain, atom)
+            ):
                 continue
             crossing = self._crossing(u, real) if atom.function in ("sqrt", "power") else UNDECIDED
             if index in cancelled and crossing.point is not None:  # no checker ever sees this root

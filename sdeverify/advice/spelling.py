@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from difflib import get_close_matches
 
-from sdeverify.core.spec.errors import Unknown, quoted
+from sdeverify.core.spec.errors import AS_TEXT, Unknown, quoted
 from sdeverify.core.spec.functions import ARGUMENTS
 from sdeverify.core.spec.nodes import normal_name
 from sdeverify.core.spec.reader import KEYS
@@ -40,6 +40,7 @@ _KEY_ADVICE = {
     "<<": "YAML's merge keys are not read; write the keys out",
 }
 _STEP = "write a step up at 0 as `(1 + sign(x))/2`"
+_BRANCH = "write `a if x > c else b` as `b + (a - b)*(1 + sign(x - c))/2`, or use `min` and `max`"
 _FUNCTION_ADVICE = {
     **dict.fromkeys(("heaviside", "step", "piecewise", "where", "if"), f"{_STEP}, or use `min` and `max`"),
     **dict.fromkeys(("sat", "saturate"), "write `clip(x, low, high)`"),
@@ -91,6 +92,8 @@ def hint(unknown: Unknown) -> str:
             return _function_hint(word, choices)
         case "symbol":
             return _symbol_hint(word, choices[0])
+        case "python":
+            return f"; {AS_TEXT if word == 'lambda' else _BRANCH}"
         case "flat":
             return _flat_hint(list(choices), int(word))
         case "shape":
@@ -140,6 +143,8 @@ def _symbol_hint(symbol: str, text: str) -> str:
         # Between MATLAB's entries stands a comma, or a space with no operator across it.
         rows = [re.sub(r"(?<=[\w)])\s+(?=[-+]?[\w(.])", ", ", row) for row in rows]
         return f"; write a matrix as a list of rows: {quoted('[[' + '], ['.join(rows) + ']]', 200)}"
+    if symbol == "%" and re.search(r"(?:[^\d\s.]|\d\s)\s*%|%\s*[\d(]", text):
+        return "; there is no remainder of a division, so write what repeats with `sin` or `sign(sin(...))`"
     return f"; {_SYMBOL_ADVICE[symbol]}" if symbol in _SYMBOL_ADVICE else ""
 
 

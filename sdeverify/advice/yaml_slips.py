@@ -2,7 +2,7 @@
 
 import re
 
-from sdeverify.core.spec.errors import SpecError, Unknown, quoted
+from sdeverify.core.spec.errors import AS_TEXT, SpecError, Unknown, quoted
 from sdeverify.core.spec.nodes import NOT_UTF8
 
 
@@ -51,6 +51,10 @@ def _explain(text: str, problem: str, context: str, index: int, opened: int) -> 
                 f"an interval takes square brackets at both ends, even at infinity: {fix}",
                 offset + ends.start(),
             )
+    if function := re.search(r"\blambda\b[\w\s,]*:", line.partition(":")[2]):
+        return f"Python's `lambda` is not read; {AS_TEXT}", line_start + line.index(
+            ":"
+        ) + 1 + function.start()
     if "flow sequence" in context or "flow mapping" in context:
         closer = "]" if "sequence" in context else "}"
         if char in ("[", "{"):

@@ -32,7 +32,7 @@ def load(path_or_mapping: Spec, set: Mapping[Any, object] | None = None) -> Prob
     return reading.load(path_or_mapping, set)
 
 
-def check(problem: Problem, *, timeout: float | None = None, jobs: int = 1, **search: object) -> Verdict:
+def check(problem: Spec, *, timeout: float | None = None, jobs: int = 1, **search: object) -> Verdict:
     """Search for bounds on the failure probability, and check their proofs.
 
     `search` takes the keys of a spec's `search` section, and `solver`, `horizon` and `threshold`. With a
@@ -55,7 +55,7 @@ def check(problem: Problem, *, timeout: float | None = None, jobs: int = 1, **se
 
 
 def verify(
-    problem: Problem,
+    problem: Spec,
     certificate: Certificate,
     *,
     horizon: object = None,
@@ -90,7 +90,7 @@ def verify(
     return replace(run_alone(Recheck(problem, text, exact, timeout)), certificate=path)
 
 
-def barrier(problem: Problem, certificate: Certificate, *, horizon: object = None) -> Any:
+def barrier(problem: Spec, certificate: Certificate, *, horizon: object = None) -> Any:
     """The barrier behind the upper bound, as a SymPy expression in the problem's own variables.
 
     The certificate is checked first. Raises ValueError unless it proves an upper bound for this problem.
@@ -113,7 +113,7 @@ def barrier(problem: Problem, certificate: Certificate, *, horizon: object = Non
 
 
 def simulate(
-    problem: Problem,
+    problem: Spec,
     *,
     paths: int | None = None,
     seed: int = 0,
@@ -167,12 +167,12 @@ def accepted(problem: Problem, certificate: Certificate) -> Verdict:
     return verdict
 
 
-def revised(problem: Problem, /, **settings: object) -> Problem:
-    if not isinstance(problem, Problem):
-        raise TypeError(f"expected a Problem, not a {type(problem).__name__}; use sdeverify.load(spec)")
+def revised(problem: Spec, /, **settings: object) -> Problem:
+    if not isinstance(problem, Problem | str | os.PathLike | Mapping):
+        raise TypeError(f"expected a Problem, a path or a mapping, not a {type(problem).__name__}")
     from sdeverify.advice import reading
 
-    return reading.revised(problem, settings)
+    return reading.revised(problem if isinstance(problem, Problem) else reading.load(problem), settings)
 
 
 def require_limits(timeout: float | None, jobs: int | None) -> None:

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
-from sdeverify.api.single import Certificate, Spec, accepted, load, require_limits, revised
+from sdeverify.api.single import Certificate, Spec, accepted, require_limits, revised
 from sdeverify.batch.drawing import Drawing, draw_problem, draw_sweep
 from sdeverify.batch.entry import Entry
 from sdeverify.batch.margin import TOLERANCE, Span, find_margin
@@ -117,7 +117,7 @@ def _figure_of_results(results: Sweep | Margin) -> "Figure":
 
 
 def _entry(spec: Spec, search: Mapping[str, object]) -> Entry:
-    return Entry(revised(load(spec), **search))
+    return Entry(revised(spec, **search))
 
 
 @contextmanager

@@ -1,7 +1,8 @@
 """The value of a parameter at which the threshold is crossed, between two proved verdicts.
 
 Quick, loose searches locate the crossing. Only then is the threshold decided, just to either side of it.
-Two values are tried at a time whatever the cores, so the answer does not depend on them.
+Two values are tried at a time whatever the cores, so the answer does not depend on them. The risk need
+not be monotone, so the ends of the range are tried too, and a dip between them is followed.
 """
 
 import math
@@ -9,15 +10,16 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from itertools import pairwise
 from typing import TypeAlias
 
 from sdeverify.batch.crossing import Crossing, Estimate, between, locate
 from sdeverify.batch.entry import Entry
 from sdeverify.batch.runner import Runner
 from sdeverify.core.spec import SpecError
-from sdeverify.core.verdict import Outcome, Verdict
+from sdeverify.core.verdict import Outcome, Verdict, bounds_text
 from sdeverify.report.checked import Sweep
-from sdeverify.report.margin import Margin
+from sdeverify.report.margin import Edge, Margin
 from sdeverify.report.values import number, number_text
 
 TOLERANCE = 0.02
@@ -26,6 +28,7 @@ LOOSEST = 0.25  # the width of the first estimates
 MOST_CHANGE = 0.1  # of log p, from the crossing to each proof: where the risk is steep, closer costs nothing
 ESTIMATE_ROUNDS = 9
 PROOF_ROUNDS = 6
+DIP_ROUNDS = 3
 
 # The verdicts at some values: of quick searches to this width, or with None of deciding the threshold.
 Check: TypeAlias = Callable[[Sequence[str], float | None], Sequence[Verdict]]
@@ -73,45 +76,142 @@ def find_margin(entry: Entry, span: Span, runner: Runner, tolerance: float = TOL
         loose = replace(entry, overrides=replace(entry.overrides, search=search), decides=False)
         return replace(runner, store=None, proofs_kept=0).verdicts(loose.grid({span.name: values}))
 
-    return MarginSearch(span, float(ends[0].threshold), tolerance, check).run()
+    return MarginSearch(span, float(ends[0].threshold), tolerance, check, runner.should_stop).run()
+
+
+class _Interrupted(Exception):
+    pass
 
 
 class MarginSearch:
-    def __init__(self, span: Span, threshold: float, tolerance: float, check: Check) -> None:
-        self.span, self.threshold, self.tolerance, self.check = span, threshold, tolerance, check
+    def __init__(
+        self,
+        span: Span,
+        threshold: float,
+        tolerance: float,
+        check: Check,
+        should_stop: Callable[[], bool] = lambda: False,
+    ) -> None:
+        self.span, self.threshold, self.tolerance = span, threshold, tolerance
+        self.check, self.should_stop = check, should_stop
         self.low, self.high = map(float, span.ends)
         self.texts = {self.low: span.low, self.high: span.high}
         self.quick: dict[float, Verdict] = {}
         self.estimates: dict[float, Estimate] = {}
         self.attempts: dict[float, Verdict] = {}
+        self.crossing = Crossing(self.low, 0.0, 0.0, True, False)
 
     def run(self) -> Margin:
-        started = time.monotonic()
-        crossing = self._locate()
-        self._prove(crossing)
-        safe, unsafe = self._closest(crossing)
-        trials = sorted({**self.attempts, **self.quick}.items())
-        points = tuple({self.span.name: self.texts[value]} for value, _ in trials)
+        started, searches, notes = time.monotonic(), [self], []
+        try:
+            self._find_edge(follows_dips=True)
+            for other in self._other_searches():
+                searches.append(other)
+                other._find_edge(follows_dips=False)
+        except _Interrupted:
+            notes.append(
+                "The search was interrupted. These are the closest values that it had proved by then."
+            )
+            for search in searches:
+                decided = {value: each for value in search.quick if (each := search._decided(value))}
+                search.attempts |= decided
+        safe, unsafe = self._closest()
+        edges = (other._edge() for other in searches[1:])
+        tried = {
+            value: (each.texts[value], verdict)
+            for each in searches
+            for value, verdict in (each.attempts | each.quick).items()
+        }
+        trials = [tried[value] for value in sorted(tried)]
         return Margin(
-            name=trials[0][1].name,
+            name=trials[0][1].name if trials else "",
             parameter=self.span.name,
             threshold=self.threshold,
             safe=safe,
             unsafe=unsafe,
             verdicts=tuple(self.attempts[value] for value in (safe, unsafe) if value is not None),
             typed=tuple(self.texts[value] for value in (safe, unsafe) if value is not None),
-            notes=tuple(dict.fromkeys(self._notes(safe, unsafe, crossing))),
+            notes=tuple(dict.fromkeys([*notes, *self._notes(safe, unsafe, is_whole=not notes)])),
             seconds=time.monotonic() - started,
-            trials=Sweep(points, tuple(verdict for _, verdict in trials)),
+            trials=Sweep(
+                tuple({self.span.name: text} for text, _ in trials), tuple(each for _, each in trials)
+            ),
+            other_edges=tuple(edge for edge in edges if edge),
         )
 
-    def _locate(self) -> Crossing:
-        """The ends of the range are often extreme, and costly, so they are tried only if need be."""
-        thirds = [between(self.low, self.high, share) for share in (0.35, 0.65)]
-        values, width = [self._rounded(value, value - self.low) for value in thirds], LOOSEST
-        for _ in range(ESTIMATE_ROUNDS):
+    def _find_edge(self, follows_dips: bool) -> None:
+        self.crossing = self._locate()
+        if follows_dips and not self.crossing.is_enclosed and (dip := self._follow_dip()):
+            self.crossing = self._locate(dip)
+        self._prove(self.crossing)
+
+    def _follow_dip(self) -> list[float]:
+        """Closes in on the risk that is nearest to the threshold. Returns two values across it, if any."""
+        self._estimate([end for end in (self.low, self.high) if end not in self.quick], LOOSEST)
+        for rounds_left in reversed(range(DIP_ROUNDS + 1)):
+            risks = {value: Estimate.of(self.quick[value], LOOSEST).risk for value in sorted(self.quick)}
+            values = list(risks)
+            for a, b in pairwise(values):
+                if (risks[a] <= self.threshold) != (risks[b] <= self.threshold):
+                    return [a, b]
+            k = values.index(min(values, key=lambda value: abs(risks[value] - self.threshold)))
+            if not (rounds_left and 0 < k < len(values) - 1):
+                break
+            middles = (between(a, b, 0.5) for a, b in pairwise(values[k - 1 : k + 2]))
+            self._estimate(
+                [self._rounded(middle, abs(middle - values[k])) for middle in middles], LOOSEST / 4
+            )
+        return []
+
+    def _other_searches(self) -> Iterator["MarginSearch"]:
+        """On each side of the edge, up to the nearest value at which the verdict is the other one again."""
+        safe, unsafe = self._closest()
+        if safe is None or unsafe is None:
+            return
+        self._estimate([end for end in (self.low, self.high) if end not in self.quick], LOOSEST)
+        for own, other in ((safe, unsafe), (unsafe, safe)):
+            last = own
+            for value in sorted(
+                (v for v in self.quick if (v - own) * (own - other) > 0), key=lambda v: abs(v - own)
+            ):
+                verdict = self.quick[value]
+                # Bounds that are far apart say nothing, unless they decide the threshold.
+                if not (self._decided(value) or verdict.lower_bound > verdict.upper_bound / 2):
+                    continue
+                if (Estimate.of(verdict, LOOSEST).risk <= self.threshold) != (own == safe):
+                    span = Span(self.span.name, *(self.texts[end] for end in sorted((last, value))))
+                    yield MarginSearch(span, self.threshold, self.tolerance, self.check, self.should_stop)
+                    break
+                last = value
+
+    def _decided(self, value: float) -> Verdict | None:
+        """A quick search knows no threshold, but its bounds are proved too."""
+        verdict = replace(self.quick[value], threshold=self.threshold)
+        if verdict.error or verdict.lower_bound <= self.threshold < verdict.upper_bound:
+            return None
+        return replace(verdict, verdict="safe" if verdict.upper_bound <= self.threshold else "unsafe")
+
+    def _edge(self) -> Edge | None:
+        safe, unsafe = self._closest()
+        if safe is None or unsafe is None:
+            return None
+        return Edge(
+            safe, unsafe, (self.attempts[safe], self.attempts[unsafe]), (self.texts[safe], self.texts[unsafe])
+        )
+
+    def _estimate(self, values: Sequence[float], width: float) -> None:
+        if values:
             self._try(self.quick, values, width)
             self.estimates |= {value: Estimate.of(self.quick[value], width) for value in values}
+
+    def _locate(self, across: Sequence[float] = ()) -> Crossing:
+        """From a third and two thirds of the way, or between two values that lie across the threshold."""
+        low, high = across or (self.low, self.high)
+        thirds = [between(low, high, share) for share in (0.35, 0.65)]
+        values, width = [self._rounded(value, value - low) for value in thirds], LOOSEST
+        self.estimates = {value: Estimate.of(self.quick[value], width) for value in across}
+        for _ in range(ESTIMATE_ROUNDS):
+            self._estimate(values, width)
             crossing = locate(self.estimates, self.threshold, self.low, self.high)
             offset = self._offset(crossing)
             if crossing.is_enclosed and crossing.doubt <= offset / 2:
@@ -137,7 +237,7 @@ class MarginSearch:
     def _prove(self, crossing: Crossing) -> None:
         offset = self._offset(crossing)
         for _ in range(PROOF_ROUNDS):
-            if self._is_close(*self._closest(crossing)):
+            if self._is_close(*self._closest()):
                 return
             proposed = [self._next(outcome, crossing, offset) for outcome in ("safe", "unsafe")]
             values = [value for value in proposed if value is not None and value not in self.attempts]
@@ -190,7 +290,12 @@ class MarginSearch:
 
     def _try(self, results: dict[float, Verdict], values: Sequence[float], width: float | None) -> None:
         values = list(dict.fromkeys(values))
-        results.update(zip(values, self.check([self.texts[value] for value in values], width), strict=True))
+        verdicts = self.check([self.texts[value] for value in values], width)
+        # An interrupted run hands back the best so far, and nothing for what it had not begun.
+        if len(verdicts) == len(values):
+            results.update(zip(values, verdicts, strict=True))
+        if self.should_stop():
+            raise _Interrupted
 
     def _size(self, value: float) -> float:
         """What the tolerance is relative to. Near zero that is a part of the range."""
@@ -210,7 +315,7 @@ class MarginSearch:
             self.texts.setdefault(value, number_text(short))
         return min(max(value, self.low), self.high)
 
-    def _closest(self, crossing: Crossing) -> tuple[float | None, float | None]:
+    def _closest(self) -> tuple[float | None, float | None]:
         """The closest pair of a safe and an unsafe value; or with only one kind, the nearest to the other."""
         safe, unsafe = (
             [value for value, verdict in self.attempts.items() if verdict.verdict == outcome]
@@ -218,21 +323,34 @@ class MarginSearch:
         )
         if safe and unsafe:
             return min(((a, b) for a in safe for b in unsafe), key=lambda pair: abs(pair[0] - pair[1]))
-        riskiest, safest = (max, min) if crossing.is_rising else (min, max)
-        return riskiest(safe) if safe else None, safest(unsafe) if unsafe else None
+        way = 1 if self.crossing.is_rising else -1
+        if safe:
+            return max(safe, key=lambda value: (self._seen_risk(value), way * value)), None
+        return None, min(unsafe, key=lambda value: (self._seen_risk(value), way * value), default=None)
+
+    def _seen_risk(self, value: float) -> float:
+        """Bounds that only had to decide the threshold may be far apart, so those of a quick search count."""
+        if value in self.quick:
+            return Estimate.of(self.quick[value], LOOSEST).risk
+        verdict = self.attempts[value]
+        return verdict.upper_bound if verdict.verdict == "safe" else verdict.lower_bound
 
     def _is_close(self, safe: float | None, unsafe: float | None) -> bool:
         if safe is None or unsafe is None:
             return False
         return abs(safe - unsafe) <= self.tolerance * min(self._size(safe), self._size(unsafe))
 
-    def _notes(self, safe: float | None, unsafe: float | None, crossing: Crossing) -> Iterator[str]:
-        name = self.span.name
+    def _notes(self, safe: float | None, unsafe: float | None, is_whole: bool) -> Iterator[str]:
+        name, crossing = self.span.name, self.crossing
         yield f"Nothing is claimed about other values of {name}."
         undecided = [
             value for value, verdict in self.attempts.items() if verdict.verdict not in ("safe", "unsafe")
         ]
-        if self._is_close(safe, unsafe):
+        if safe is None and self.quick:
+            best = min(self.quick, key=lambda value: self.quick[value].upper_bound)
+            bounds = bounds_text(self.quick[best])
+            yield f"The least risk that was seen is at {name} = {self.texts[best]}: {bounds}."
+        if self._is_close(safe, unsafe) or not is_whole:
             return
         if undecided:
             nearest = min(undecided, key=lambda value: abs(value - crossing.value))

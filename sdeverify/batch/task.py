@@ -96,7 +96,7 @@ def _if_it_holds(problem: Problem, text: str | None) -> Verdict | None:
 
 
 def _better(found: Verdict, saved: Verdict) -> Verdict:
-    if _strength(found) >= _strength(saved):
+    if found.error or _strength(found) >= _strength(saved):
         return found
     advice = found.notes if found.verdict == saved.verdict else saved.notes
     return replace(saved, results=found.results, notes=(SAVED_IS_TIGHTER, *advice))

@@ -1,6 +1,7 @@
 """`sdeverify margin`."""
 
 import sys
+from collections.abc import Callable
 from contextlib import closing
 from typing import TYPE_CHECKING, Any
 
@@ -61,19 +62,22 @@ def margin_command(**flags: Any) -> None:
     """
     shared.refuse_conflicts(flags, {flags["vary"][0]: None}, "--vary")
     from sdeverify.batch.process import available_cores, started_early
+    from sdeverify.cli.stopping import StopRequest
 
-    jobs = flags["jobs"] or available_cores()
-    with started_early(min(jobs, 2)) as workers:
-        margin = _find(flags, jobs, workers)
+    jobs, stop = flags["jobs"] or available_cores(), StopRequest(watch_stdout=False)
+    with started_early(min(jobs, 2)) as workers, stop.listening():
+        margin = _find(flags, jobs, workers, stop.is_made)
     is_watched = sys.stdout.isatty()
     if not is_watched:
         shared.print_json(margin.to_json())
     if is_watched or not flags["quiet"]:
         click.echo(_summary(margin), err=not is_watched)
-    sys.exit(margin.exit_code)
+    sys.exit(margin.exit_code if stop.signal is None else 128 + stop.signal)
 
 
-def _find(flags: dict[str, Any], jobs: int, workers: "list[WorkerProcess]") -> "Margin":
+def _find(
+    flags: dict[str, Any], jobs: int, workers: "list[WorkerProcess]", should_stop: Callable[[], bool]
+) -> "Margin":
     from sdeverify.batch.entry import Entry
     from sdeverify.batch.margin import find_margin
     from sdeverify.batch.runner import Runner
@@ -96,7 +100,9 @@ def _find(flags: dict[str, Any], jobs: int, workers: "list[WorkerProcess]") -> "
     ):
         entry = Entry(only_document(spec), overrides, has_own_file=is_lasting_file(spec))
         store = CertificateStore.prepare(folder, is_batch=True) if folder else None
-        runner = Runner(supervisor, min(jobs, 2), max(jobs // 2, 1), flags["timeout"], store, 0, progress)
+        runner = Runner(
+            supervisor, min(jobs, 2), max(jobs // 2, 1), flags["timeout"], store, 0, progress, should_stop
+        )
         return find_margin(entry, span, runner, flags["tolerance"])
 
 
@@ -115,7 +121,7 @@ def _summary(margin: "Margin") -> str:
     from sdeverify.core.verdict import claim_text, printable
 
     lines = [printable(f"{margin.name}: {margin.headline} ({margin.seconds:.1f} s)")]
-    for verdict, value in zip(margin.verdicts, margin.typed, strict=True):
+    for verdict, value in margin.proved:
         lines.append(f"  {printable(margin.parameter)} = {value}: {outcome_text(verdict.verdict)}")
         lines.append(f"    {claim_text(verdict)}")
         if verdict.certificate:

@@ -17,10 +17,14 @@ from sdeverify.cli.progress import Progress
 from sdeverify.cli.shared import CLOSED_PIPE, print_json, print_text
 from sdeverify.cli.terminal import SummaryTable, summary_text
 from sdeverify.core.spec import Document
-from sdeverify.core.verdict import EXIT_CODES, INTERNAL_FAULT, claim_text, error_text, printable
+from sdeverify.core.verdict import (
+    EXIT_CODES,
+    claim_text,
+    error_text,
+    printable,
+    worst_exit_code,
+)
 from sdeverify.report.checked import Checked
-
-WORST_FIRST = (INTERNAL_FAULT, EXIT_CODES["error"], EXIT_CODES["unsafe"], EXIT_CODES["unknown"])
 
 
 @dataclass(frozen=True)
@@ -56,7 +60,7 @@ class Outputs:
 
     @property
     def exit_code(self) -> int:
-        return next((code for code in WORST_FIRST if code in self._codes), 0)
+        return worst_exit_code(self._codes)
 
     @contextmanager
     def writing_verdicts(self) -> Iterator[None]:

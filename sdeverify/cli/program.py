@@ -21,6 +21,10 @@ class _Program(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
 
+    def main(self, *args: Any, **kwargs: Any) -> Any:
+        _reopen_closed_outputs()
+        return super().main(*args, **kwargs)
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
@@ -32,6 +36,15 @@ class _Program(click.Group):
             sys.exit(128 + CLOSED_PIPE)
         except Exception as error:
             sys.exit(_report(error))
+
+
+def _reopen_closed_outputs() -> None:
+    """After `2>&-` there is no stream to write to, and the next file to be opened would take its number."""
+    for number, name in ((1, "stdout"), (2, "stderr")):
+        if getattr(sys, name) is None:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), number)
+            os.set_inheritable(number, True)
+            setattr(sys, name, os.fdopen(number, "w", closefd=False))
 
 
 def _report(error: Exception) -> int:

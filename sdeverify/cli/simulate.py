@@ -131,5 +131,6 @@ def _summary(estimate: "Estimate") -> list[str]:
         f"{estimate.name}: an estimate, not a proof ({estimate.seconds:.1f} s)",
         f"  {figure}",
         f"  {estimate.hits:,} of {estimate.paths:,} {paths} failed, from {where}",
+        *([f"  {100 * estimate.left_domain:.3g}% of paths left the domain"] if estimate.left_domain else []),
         *(f"  note: {note}" for note in estimate.notes),
     ]

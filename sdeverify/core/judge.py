@@ -12,7 +12,7 @@ from sdeverify.core.proof.errors import Rejected
 from sdeverify.core.proof.evidence import Bound, Proof, prove
 from sdeverify.core.proof.file import certificate_text, part_text, read_certificate
 from sdeverify.core.proof.sos.format import first_format
-from sdeverify.core.verdict import Outcome, Result, Tail, Verdict
+from sdeverify.core.verdict import PLEASE_REPORT, Failure, Outcome, Result, Tail, Verdict
 
 _DIGITS = 9
 
@@ -44,6 +44,12 @@ def accept_lower(problem: Problem, proof: Proof, exact: bool = False) -> Proved:
 
 def judge(problem: Problem, upper: Proved | None, lower: Proved | None) -> Verdict:
     high, low = upper.bound if upper else Fraction(1), lower.bound if lower else Fraction(0)
+    if low > high:
+        cause = (
+            f"the lower bound {float(low):.6g} and the upper bound {float(high):.6g} both passed the "
+            f"checker, so neither is reported. {PLEASE_REPORT}"
+        )
+        return replace(unproved(problem), verdict="error", error=Failure(cause, internal=True))
     outcome: Outcome = "bounded" if low > 0 or high < 1 else "unknown"
     shown_high, shown_low = round_up(high), round_down(low)
     if problem.threshold is not None:

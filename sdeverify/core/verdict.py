@@ -1,6 +1,6 @@
 """The answer to a problem, as JSON and in words. A figure that is shortened is rounded outwards."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import asdict, dataclass, field
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from html import escape
@@ -19,6 +19,7 @@ EXIT_CODES: Mapping[Outcome, int] = {
     "rejected": 4,
 }
 INTERNAL_FAULT = 70
+PLEASE_REPORT = "This is a fault of sdeverify; please report it, with the spec."
 SHOWN_DIGITS = 4
 NO_MATHJAX = "tex2jax_ignore mathjax_ignore"  # or a notebook would read a `$` in a spec as mathematics
 
@@ -116,6 +117,12 @@ class Verdict:
         notes = "".join(f"<li>{escape(printable(note))}</li>" for note in self.notes)
         heading = f"{escape(printable(self.name))}: <strong>{self.verdict}</strong>"
         return f'<div class="{NO_MATHJAX}"><p>{heading}<br>{escape(claim)}</p><ul>{notes}</ul></div>'
+
+
+def worst_exit_code(codes: Collection[int]) -> int:
+    """That of a batch."""
+    worst_first = (INTERNAL_FAULT, EXIT_CODES["error"], EXIT_CODES["unsafe"], EXIT_CODES["unknown"])
+    return next((code for code in worst_first if code in codes), 0)
 
 
 def bad_input(error: SpecError, name: str, spec: str | None) -> Verdict:

@@ -3,8 +3,9 @@
 from importlib import import_module
 from typing import cast
 
-from sdeverify.core.model.problem import Settings
-from sdeverify.engines.interface import Engine
+from sdeverify.core.model.features import refusal
+from sdeverify.core.model.problem import Problem, Settings
+from sdeverify.engines.interface import Assessment, Engine, Fit
 
 # Of two that suit a problem equally well, the earlier runs first.
 ENGINES = [
@@ -26,3 +27,10 @@ def names_for(settings: Settings) -> list[str]:
 
 def engine_named(name: str) -> Engine:
     return cast(Engine, import_module(f"sdeverify.engines.{name}.engine"))
+
+
+def assessed(engine: Engine, problem: Problem) -> Assessment:
+    """An engine is asked about no problem with a feature that it does not list."""
+    name = str(getattr(engine, "__package__", type(engine).__name__)).rpartition(".")[2]
+    reason = refusal(f"the {name} engine", engine.SUPPORTS, problem)
+    return Assessment(Fit.NONE, reason) if reason else engine.assess(problem)

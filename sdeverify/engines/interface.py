@@ -1,6 +1,6 @@
 """What the search and an engine know of each other.
 
-An engine is a module `engines/NAME/engine.py` with the two functions of `Engine`, and its name in
+An engine is a module `engines/NAME/engine.py` with the members of `Engine`, and its name in
 `catalogue`. Every engine is asked to assess every problem, so that module imports its numerical code only
 inside `steps`.
 
@@ -24,6 +24,7 @@ from fractions import Fraction
 from typing import Protocol, TypeAlias
 
 from sdeverify.core.judge import Proved
+from sdeverify.core.model.features import Features
 from sdeverify.core.model.polynomial import Rational
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.proof.evidence import Proof, Side, read_proof
@@ -167,6 +168,8 @@ Steps: TypeAlias = Generator[Step | Finding, Finding, None]
 
 class Engine(Protocol):
     """An engine that can find tails also has `tail_steps`, which is like `steps`."""
+
+    SUPPORTS: Features  # it is shown no problem that has any other
 
     def assess(self, problem: Problem) -> Assessment:
         """In milliseconds. May raise `SpecError` for a setting that cannot apply."""

@@ -14,6 +14,7 @@ from sdeverify.core.model.polynomial import Poly, variables_of
 from sdeverify.core.model.problem import Geometry
 from sdeverify.core.model.sets import Region, inequalities
 from sdeverify.core.model.system import System, Term
+from sdeverify.core.model.terms import numbered_terms, reached
 
 Floats: TypeAlias = NDArray[np.float64]
 Flags: TypeAlias = NDArray[np.bool_]
@@ -123,11 +124,11 @@ class Inputs:
         self._middles = np.array([float(each.low + each.high) / 2 for each in disturbances])[:, None]
         self._draws = len(space.draws) if isinstance(space, System) else 0
         self._term_count = len(space.terms)
-        used = None if wanted is None else needs(space, wanted)
+        used = None if wanted is None else reached(space, wanted)
         # Terms of one function, and nested equally deep, are evaluated together.
         depths: dict[int, int] = {}
         groups: dict[tuple[int, str, str], dict[int, Term]] = defaultdict(dict)
-        for slot, term in numbered_terms(space):
+        for slot, term in numbered_terms(space).items():
             if used is None or slot in used:
                 depths[slot] = 1 + max((depths.get(k, 0) for k in variables_of([term.argument])), default=0)
                 groups[depths[slot], term.function, str(term.exponent)][slot] = term
@@ -194,24 +195,3 @@ class Membership:
         for piece in self._pieces:
             inside |= (piece(values) >= 0).all(axis=0)
         return inside
-
-
-def numbered_terms(space: Space) -> list[tuple[int, Term]]:
-    """Each term with its position in the ring."""
-    if not space.terms:
-        return []
-    return list(enumerate(space.terms, space.terms[0].argument.context().nvars() - len(space.terms)))
-
-
-def needs(space: Space, polys: Sequence[Poly]) -> set[int]:
-    """The positions of the variables that `polys` use, through their terms too."""
-    used = variables_of(polys)
-    for slot, term in reversed(numbered_terms(space)):
-        if slot in used and term.function != "pi":
-            used |= variables_of([term.argument])
-    return used
-
-
-def depends_on(space: Space, polys: Sequence[Poly]) -> set[int]:
-    """The same without the terms themselves, so it is empty for constants."""
-    return needs(space, polys) - {slot for slot, _ in numbered_terms(space)}

@@ -6,7 +6,8 @@ import numpy as np
 
 from sdeverify.core.model.polynomial import Poly, variables_of
 from sdeverify.core.model.problem import Geometry
-from sdeverify.numeric.evaluation import TINY, Floats, Inputs, Polys, needs, numbered_terms
+from sdeverify.core.model.terms import numbered_terms, reached
+from sdeverify.numeric.evaluation import TINY, Floats, Inputs, Polys
 
 # f'(u), from the argument u and the value f.
 _SLOPES: Mapping[str, Callable[[Floats, Floats], Floats]] = {
@@ -32,8 +33,8 @@ class Slopes:
     """The result has shape (polys, n + 2, points): each value, then its slope in each state and in time."""
 
     def __init__(self, geometry: Geometry, polys: Sequence[Poly]) -> None:
-        used = needs(geometry, polys)
-        terms = {slot: term for slot, term in numbered_terms(geometry) if slot in used}
+        used = reached(geometry, polys)
+        terms = {slot: term for slot, term in numbered_terms(geometry).items() if slot in used}
         self._inputs, self._chain = Inputs(geometry, polys), _Chain(polys, set(terms))
         self._terms = [(slot, term, _Chain([term.argument], set(terms))) for slot, term in terms.items()]
         chains = [self._chain, *(chain for _, _, chain in self._terms)]

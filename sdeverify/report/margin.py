@@ -10,11 +10,29 @@ from sdeverify.report.html_markup import tag
 
 
 @dataclass(frozen=True)
+class Edge:
+    """Two close values, at which `safe` and `unsafe` were proved. The other fields are as a margin's."""
+
+    safe: float
+    unsafe: float
+    verdicts: tuple[Verdict, ...]
+    typed: tuple[str, ...]
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "safe": self.safe,
+            "unsafe": self.unsafe,
+            "verdicts": [each.to_json() for each in self.verdicts],
+        }
+
+
+@dataclass(frozen=True)
 class Margin:
     """The closest values at which `safe` and `unsafe` were proved, or None. It says nothing of other values.
 
     `verdicts` has the verdict at each of the two that is not None, and `typed` its exact value as text.
-    `trials` has the bounds at the values that were tried on the way.
+    `trials` has the bounds at the values that were tried on the way. `other_edges` has the further
+    crossings that were found, as at the far end of a safe window.
     """
 
     name: str
@@ -27,6 +45,13 @@ class Margin:
     notes: tuple[str, ...]
     seconds: float
     trials: Sweep = field(repr=False)
+    other_edges: tuple[Edge, ...] = ()
+
+    @property
+    def proved(self) -> list[tuple[Verdict, str]]:
+        """Each verdict with its value, those of the other edges too."""
+        edges: tuple[Margin | Edge, ...] = (self, *self.other_edges)
+        return [pair for edge in edges for pair in zip(edge.verdicts, edge.typed, strict=True)]
 
     @property
     def exit_code(self) -> int:
@@ -37,8 +62,7 @@ class Margin:
 
     @property
     def headline(self) -> str:
-        proved = zip(self.verdicts, self.typed, strict=True)
-        parts = [f"{verdict.verdict} at {self.parameter} = {value}" for verdict, value in proved]
+        parts = [f"{verdict.verdict} at {self.parameter} = {value}" for verdict, value in self.proved]
         return ", ".join(parts) or f"not decided at any value of {self.parameter} that was tried"
 
     def to_json(self) -> dict[str, Any]:
@@ -51,6 +75,7 @@ class Margin:
             "unsafe": self.unsafe,
             "threshold": self.threshold,
             "verdicts": [verdict.to_json() for verdict in self.verdicts],
+            "other_edges": [edge.to_json() for edge in self.other_edges],
             "notes": list(self.notes),
             "seconds": round(self.seconds, 3),
             "version": VERSION,
@@ -58,7 +83,9 @@ class Margin:
 
     def _repr_html_(self) -> str:
         """How a notebook shows it."""
-        proved = Sweep(tuple({self.parameter: value} for value in self.typed), self.verdicts)
+        proved = Sweep(
+            tuple({self.parameter: value} for _, value in self.proved), tuple(each for each, _ in self.proved)
+        )
         return tag(
             "div",
             tag("p", f"{self.name}: ", tag("strong", self.headline)),

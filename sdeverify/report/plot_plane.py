@@ -8,8 +8,9 @@ import numpy as np
 from sdeverify.advice.spelling import suggestion
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.model.sets import Region
+from sdeverify.core.model.terms import depends_on
 from sdeverify.core.spec.errors import SpecError, quoted
-from sdeverify.numeric.evaluation import Floats, depends_on
+from sdeverify.numeric.evaluation import Floats
 from sdeverify.numeric.paths.swarm import Fate
 from sdeverify.numeric.shape import Shape, shapes_of
 from sdeverify.simulation.samples import Path, Samples

@@ -12,7 +12,8 @@ from matplotlib.patches import Patch
 from sdeverify.core.model.polynomial import Poly
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.model.sets import Region
-from sdeverify.numeric.evaluation import Floats, Inputs, Polys, Table, depends_on
+from sdeverify.core.model.terms import depends_on
+from sdeverify.numeric.evaluation import Floats, Inputs, Polys, Table
 from sdeverify.numeric.shape import Shape
 from sdeverify.report import plot_style as style
 from sdeverify.report.plot_plane import MOST_PIECES, Plane, centre_of

@@ -4,11 +4,15 @@ from collections.abc import Iterator
 
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.verdict import Result, Verdict
+from sdeverify.engines.interface import LOWER
+from sdeverify.search.record import Record
 
+_WIDE = 0.1
+_REMOTE = 1e-12
 _REMEDY = "Give a horizon, or cut a target region out of the domain so that paths end there."
 
 
-def advice(problem: Problem, verdict: Verdict) -> Iterator[str]:
+def advice(problem: Problem, verdict: Verdict, record: Record) -> Iterator[str]:
     is_endless = problem.horizon is None and not problem.has_goal and not problem.system.is_deterministic
     if is_endless and verdict.lower_bound >= 0.99 and problem.unsafe_start is None:
         chance = "1" if verdict.lower_bound == 1 else "1, or all but"
@@ -18,6 +22,32 @@ def advice(problem: Problem, verdict: Verdict) -> Iterator[str]:
         )
     if verdict.verdict == "unknown":
         yield from _for_unknown(problem, verdict)
+    elif verdict.verdict == "bounded" and _is_wide(problem, verdict):
+        if not record.obstacles:
+            yield _why_wide(problem, verdict, record)
+        yield _next_try(problem)
+
+
+def _is_wide(problem: Problem, verdict: Verdict) -> bool:
+    return verdict.upper_bound > verdict.lower_bound * (1 + max(_WIDE, float(problem.settings.width)))
+
+
+def _why_wide(problem: Problem, verdict: Verdict, record: Record) -> str:
+    """For when no engine has said what makes the problem hard."""
+    lower, upper, states = verdict.lower_bound, verdict.upper_bound, problem.system.dimension
+    gap = (
+        "No lower bound above 0 was proved"
+        if not lower
+        else f"The bounds are {upper / lower:.3g} times apart"
+    )
+    if _fixed_settings(problem):
+        return f"{gap}: the search kept to the settings that it was given."
+    if not lower and upper < _REMOTE:
+        return f"{gap}: the risk is too small for one to be found, and may be 0."
+    if states > 2:
+        return f"{gap}: with {states} states, only a nearly linear or separable system gets close bounds."
+    reason = record.reasons.get(LOWER if not lower else None) or "finer barriers no longer fit the effort"
+    return f"{gap}: {reason}."
 
 
 def _may_yield_to_effort(result: Result) -> bool:
@@ -25,7 +55,6 @@ def _may_yield_to_effort(result: Result) -> bool:
 
 
 def _for_unknown(problem: Problem, verdict: Verdict) -> Iterator[str]:
-    settings = problem.settings
     if verdict.threshold is not None and (verdict.lower_bound > 0 or verdict.upper_bound < 1):
         yield (
             f"The threshold {verdict.threshold:g} lies between the proved bounds. "
@@ -34,12 +63,18 @@ def _for_unknown(problem: Problem, verdict: Verdict) -> Iterator[str]:
     else:
         reasons = dict.fromkeys(result.reason for result in verdict.results if result.reason)
         yield f"Nothing was proved: {'; '.join(reasons)}. `sdeverify simulate` gives an estimate."
+    if _fixed_settings(problem) or any(_may_yield_to_effort(result) for result in verdict.results):
+        yield _next_try(problem)
+
+
+def _fixed_settings(problem: Problem) -> list[str]:
     names = ("method", "template", "degree", "rate", "split_time", "tail")
-    if fixed := [name for name in names if getattr(settings, name) is not None]:
-        yield f"Try leaving {', '.join(fixed)} on auto."
-    elif not any(_may_yield_to_effort(result) for result in verdict.results):
-        return
-    elif settings.effort != "thorough":
-        yield f"Try --effort {'normal' if settings.effort == 'quick' else 'thorough'}."
-    else:
-        yield "Try a smaller domain, a shorter horizon or a model with fewer states."
+    return [name for name in names if getattr(problem.settings, name) is not None]
+
+
+def _next_try(problem: Problem) -> str:
+    if fixed := _fixed_settings(problem):
+        return f"Try leaving {', '.join(fixed)} on auto."
+    if problem.settings.effort != "thorough":
+        return f"Try --effort {'normal' if problem.settings.effort == 'quick' else 'thorough'}."
+    return "Try a smaller domain, a shorter horizon or a model with fewer states."

@@ -25,7 +25,7 @@ class Record:
         method = upper.result.method if upper and upper.result else finding.method
         if method != LOWER:
             self.seconds[method or self.methods[0]] += seconds
-        if finding.reason and method != LOWER:
+        if finding.reason:
             self.reasons[method] = finding.reason
         if upper and method and context.problem.settings.method in (None, method):
             if method not in self.best or upper.bound < self.best[method].bound:
@@ -42,6 +42,8 @@ class Record:
     def verdict(self, seconds: float) -> Verdict:
         context = self.context
         verdict = judge(context.problem, context.upper, context.lower)
+        if verdict.error:
+            return replace(verdict, seconds=seconds)
         results = tuple(map(self._result, dict.fromkeys([*self.methods, *self.best])))
         notes = tuple(dict.fromkeys([*verdict.notes, *self.notes]))
         return replace(verdict, results=results, notes=notes, seconds=seconds)

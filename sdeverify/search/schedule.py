@@ -16,8 +16,9 @@ from sdeverify.core.judge import accept_lower
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.proof.errors import Rejected
 from sdeverify.core.proof.sos.certificate import LowerProof, View
+from sdeverify.core.spec.errors import SpecError
 from sdeverify.core.verdict import Verdict
-from sdeverify.engines.catalogue import engine_named, names_for
+from sdeverify.engines.catalogue import assessed, engine_named, names_for
 from sdeverify.engines.interface import (
     LOWER,
     MAX_BYTES,
@@ -34,10 +35,14 @@ from sdeverify.search.advice import advice
 from sdeverify.search.blas import single_threaded_blas
 from sdeverify.search.effort import backstop_seconds, budget_seconds, check_settings
 from sdeverify.search.record import Record
+from sdeverify.search.trial_paths import contradiction
 
 _OUT_OF_TIME = (
     "The search was stopped by the clock, well past its estimate, so a rerun may give other bounds."
 )
+
+# How NumPy, SciPy and `math` say that the numbers they were given are of no use.
+_BREAKDOWNS = (ArithmeticError, ValueError, RuntimeError)
 
 _log = logging.getLogger("sdeverify")
 
@@ -59,9 +64,19 @@ def verdicts(
         yield search.record.verdict(time.monotonic() - started)
     verdict = search.record.verdict(time.monotonic() - started)
     obstacles = () if search.context.is_met else search.record.obstacles
-    yield replace(
-        verdict, notes=tuple(dict.fromkeys([*verdict.notes, *obstacles, *advice(problem, verdict)]))
-    )
+    notes = (_warning(problem, verdict), *verdict.notes, *obstacles, *advice(problem, verdict, search.record))
+    yield replace(verdict, notes=tuple(dict.fromkeys(filter(None, notes))))
+
+
+def _warning(problem: Problem, verdict: Verdict) -> str:
+    try:
+        with single_threaded_blas():
+            warning = contradiction(problem, verdict)
+    except _BREAKDOWNS:
+        return ""
+    if warning:
+        _log.warning("%s", warning)
+    return warning
 
 
 class Search:
@@ -96,7 +111,7 @@ class Search:
 
     def _ranked(self, engines: Sequence[Engine | str]) -> list[tuple[Fit, Engine]]:
         loaded = [engine_named(engine) if isinstance(engine, str) else engine for engine in engines]
-        assessments = [engine.assess(self.context.problem) for engine in loaded]
+        assessments = [assessed(engine, self.context.problem) for engine in loaded]
         suited = [(each.fit, engine) for each, engine in zip(assessments, loaded, strict=True) if each.fit]
         if not suited:
             reasons = "; ".join(each.reason for each in assessments if each.reason)
@@ -116,6 +131,11 @@ class Search:
                     try:
                         step = next(steps) if finding is None else steps.send(finding)
                     except StopIteration:
+                        return
+                    except SpecError:
+                        raise
+                    except _BREAKDOWNS as fault:
+                        self.record.add(_broken_down(fault))
                         return
                 finding = self._take(step) if isinstance(step, Step) else step
                 self._charge(finding.spent or 0.0)
@@ -183,12 +203,20 @@ def _run(step: Step) -> Finding:
     try:
         with single_threaded_blas():
             return step.run()
-    except Rejected as refusal:
-        return Finding(reason=f"the exact check refused what was proposed ({refusal})")
-    except ArithmeticError:
-        return Finding(reason="the arithmetic broke down")
+    except Rejected as reason:
+        return Finding(reason=f"the exact check refused what was proposed ({reason})")
+    except SpecError:
+        raise
+    except _BREAKDOWNS as fault:
+        return _broken_down(fault)
     except MemoryError:
         return Finding(reason="the memory ran out")
+
+
+def _broken_down(fault: Exception) -> Finding:
+    """The other engines go on, and what is proved stands."""
+    _log.info("the arithmetic broke down", exc_info=fault)
+    return Finding(reason="the arithmetic broke down")
 
 
 def _summary(finding: Finding) -> str:

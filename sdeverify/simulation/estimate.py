@@ -35,6 +35,7 @@ class Estimate:
     parameters: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     seconds: float = field(default=0.0, compare=False)
+    left_domain: float = 0.0  # the share of paths that ended by leaving it
 
     def to_json(self) -> dict[str, Any]:
         """The estimate as `sdeverify simulate` prints it."""
@@ -58,6 +59,7 @@ class Estimate:
             "horizon": self.horizon,
             "cutoff": self.cutoff,
             "undecided": self.undecided,
+            "left_domain": self.left_domain,
             "scheme": self.scheme,
             "parameters": dict(self.parameters),
             "notes": list(self.notes),

@@ -17,10 +17,11 @@ from sdeverify.numeric.evaluation import Floats
 from sdeverify.numeric.paths.model import Model
 from sdeverify.numeric.paths.run import Starts
 from sdeverify.numeric.paths.steering import Steering
+from sdeverify.numeric.paths.swarm import Fate
 from sdeverify.numeric.samples import some_pieces
 from sdeverify.numeric.shape import Shape, shapes_of
 from sdeverify.simulation.estimate import Estimate
-from sdeverify.simulation.intervals import effective_hits
+from sdeverify.simulation.intervals import binomial_interval, effective_hits
 from sdeverify.simulation.summary import summarise
 from sdeverify.simulation.trial import PILOT_PATHS, Outcome, Sampler
 from sdeverify.simulation.worst import worst_scenario
@@ -32,6 +33,8 @@ WANTED_HITS = 2500  # a standard error of 2%
 FEWEST_HITS = 150  # below this an event is rare
 FEWEST_PATHS, MOST_PATHS = 200, 1_000_000
 PATH_LIMIT = 20_000_000
+SHORTER = 8  # how many times the steps of a second, smaller run are
+AGREEMENT = 0.999  # the confidence at which the two runs' intervals must meet
 
 _log = logging.getLogger("sdeverify")
 
@@ -61,6 +64,7 @@ def simulate(
     with np.errstate(all="ignore"), threadpool_limits(1):
         job = _Job.prepare(problem, seed, initial, max_step, paths)
         outcome, notes = job.sample(sampling, find_barrier)
+        outcome = _tried_with_shorter_steps(outcome)
     if job.given is None and not all(shape.bounded for shape in job.shapes):
         notes.append(
             "The initial set is unbounded; only its part around the origin and its boundary was searched."
@@ -154,6 +158,25 @@ class _Job:
         patience = 2.5 * WORK * max(paths / max(affordable, FEWEST_PATHS), 1)
         run = sampler.launch(scenario, paths, pilot.horizon).advance(work=patience)
         return Outcome(sampler, scenario, pilot, run)
+
+
+def _tried_with_shorter_steps(outcome: Outcome) -> Outcome:
+    """A narrow peak in a coefficient leaves no trace on a step that passes over it."""
+    sampler, run = outcome.sampler, outcome.run
+    if sampler.tilted or not run.finished or not run.times.any():
+        return outcome
+    paths, hits = len(run.fates), int(run.failed.sum())
+    step = float(np.median(run.times[run.times > 0])) * run.cost / run.path_cost(np.inf) / SHORTER
+    finer = replace(sampler, model=Model(sampler.model.problem, min(step, sampler.model.max_step)))
+    tried = min(paths, max(paths // (5 * SHORTER), FEWEST_PATHS))
+    check = finer.launch(outcome.scenario, tried, outcome.pilot.horizon).advance(work=WORK / 5)
+    failed, unfinished = int(check.failed.sum()), int((check.fates == Fate.RUNNING).sum())
+    if paths == 1:
+        return outcome if unfinished or failed == hits else replace(outcome, with_shorter_steps=check)
+    low, high = binomial_interval(hits, paths, AGREEMENT)
+    is_apart = high < binomial_interval(failed, tried, AGREEMENT)[0]
+    is_apart |= binomial_interval(failed + unfinished, tried, AGREEMENT)[1] < low
+    return replace(outcome, with_shorter_steps=check) if is_apart else outcome
 
 
 def _check_arguments(

@@ -4,6 +4,8 @@ from typing import Literal
 
 import numpy as np
 
+from sdeverify.core.model.terms import broken_terms, numbered_terms
+from sdeverify.core.spec.errors import quoted
 from sdeverify.numeric.paths.swarm import Fate
 from sdeverify.simulation.estimate import Estimate
 from sdeverify.simulation.intervals import binomial_interval, effective_hits, weighted_interval
@@ -39,6 +41,16 @@ def summarise(
         low = binomial_interval(hits, paths, confidence)[0]
         high = binomial_interval(hits + unfinished, paths, confidence)[1]
 
+    if finer := outcome.with_shorter_steps:
+        failed, tried = int(finer.failed.sum()), len(finer.fates)
+        ends = binomial_interval(failed, tried, confidence) if tried > 1 else (failed, failed)
+        low, high = min(low, ends[0]), max(high, ends[1])
+        notes = [
+            f"With shorter time steps {failed:,} of {tried:,} paths failed, so the steps miss something and "
+            "the truth may be far from the estimate. The interval covers both runs. Try a small --max-step.",
+            *notes,
+        ]
+
     state = dict(zip(problem.variables, scenario.states[:, 0].tolist(), strict=True))
     names = [each.name for each in problem.system.disturbances]
     constants = dict(zip(names, scenario.inputs[:, 0].tolist(), strict=True))
@@ -60,12 +72,14 @@ def summarise(
         horizon=None if problem.horizon is None else float(problem.horizon),
         cutoff=outcome.pilot.horizon if cut_off else None,
         undecided=cut_off + unfinished,
+        left_domain=min(float(np.exp(run.log_weights[run.fates == Fate.LEFT]).sum()) / paths, 1.0),
         scheme=sampler.model.scheme.name,
         parameters=problem.parameters,
         notes=(
             *_horizon_notes(outcome, counts),
             *_ending_notes(outcome, counts),
             *_sampling_notes(outcome),
+            *_stepping_notes(outcome),
             *notes,
         ),
     )
@@ -148,4 +162,20 @@ def _sampling_notes(outcome: Outcome) -> list[str]:
     elif not outcome.run.failed.any():
         mishap = "failed" if sampler.model.problem.has_goal else "hit the unsafe set"
         notes.append(f"No path {mishap}, so only the interval's upper end says anything.")
+    return notes
+
+
+def _stepping_notes(outcome: Outcome) -> list[str]:
+    notes, geometry = [], outcome.sampler.model.problem.geometry
+    if outcome.run.may_miss_pulses:
+        notes.append(
+            "A function of time changes too often to follow throughout, so a short pulse may have been "
+            "stepped over, and the truth may be far from the estimate."
+        )
+    broken = [numbered_terms(geometry)[slot] for slot in broken_terms(geometry)]
+    if steps := [term.text for term in broken if term.function in ("sign", "reciprocal")]:
+        notes.append(
+            f"If paths get to where {quoted(steps[0])} steps or has a pole, a set that they then pass over "
+            "may count as touched, so the truth may be far from the estimate."
+        )
     return notes

@@ -144,6 +144,7 @@ class Outcome:
     scenario: Starts
     pilot: Pilot
     run: Run
+    with_shorter_steps: Run | None = None  # only if it disagrees
 
     @property
     def is_pilot(self) -> bool:

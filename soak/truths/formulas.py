@@ -11,25 +11,12 @@ from scipy.special import erf
 Floats: TypeAlias = NDArray[np.float64]
 
 _SAME = (
-    "sin",
-    "cos",
-    "exp",
-    "log",
-    "log10",
-    "tanh",
-    "sqrt",
-    "abs",
-    "sign",
-    "clip",
-    "pi",
-    "asin",
-    "acos",
-    "atan",
+    *("sin", "cos", "tan", "exp", "log", "log10", "sinh", "cosh", "tanh", "sqrt", "hypot"),
+    *("abs", "sign", "clip", "pi", "asin", "acos", "atan", "atan2"),
 )
 _NAMES: dict[str, Any] = {name: getattr(np, name) for name in _SAME} | {
     "__builtins__": {},
     "erf": erf,
-    "atan2": np.arctan2,
     "max": lambda *values: reduce(np.maximum, values),
     "min": lambda *values: reduce(np.minimum, values),
 }

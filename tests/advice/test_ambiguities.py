@@ -27,6 +27,15 @@ from spec_support import line, plane
         ({"drift": "x^2·5"}, "decimal exponent"),
         ({"drift": "2^3^2"}, "from the right"),
         ({"drift": "sin(30)"}, "30 radians"),
+        ({"drift": "1.5*10-3"}, "a product less a number"),
+        ({"drift": "5×103"}, "a product with no power"),
+        ({"parameters": "{h: 2, k: 0.5 /h}"}, "a division by `h`"),
+        ({"parameters": "{k: 0.1 - 0.5}"}, "write a range as `[0.1, 0.5]`"),
+        ({"drift": "1.234(5)"}, "leave out the uncertainty"),
+        ({"unsafe": "x >= 1 ^ x >= 1"}, "join conditions with `and`"),
+        ({"calculus": ""}, "read as `ito`"),
+        ({"jumps": ""}, "read as no jumps"),
+        ({"parameters": "\n  K:\n    - - 1\n    - - 2"}, "with no minus"),
     ],
 )
 def test_a_reading_with_a_rival_is_noted(keys, reading):

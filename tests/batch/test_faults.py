@@ -1,5 +1,7 @@
 import json
+import shlex
 import signal
+import subprocess
 import sys
 from xml.etree import ElementTree
 
@@ -117,3 +119,24 @@ def test_a_write_keeps_links_and_permissions(tmp_path):
     link.symlink_to(target)
     write_atomically(link, "new")
     assert (link.is_symlink(), target.read_text(), target.stat().st_mode & 0o777) == (True, "new", 0o640)
+
+
+@pytest.mark.slow
+def test_an_interrupted_margin_prints_what_it_had_proved(tmp_path):
+    write(tmp_path, ruin=ruin(threshold=0.05))
+    flags = ["--vary", "edge=0.01,2", "--tolerance", "1e-6", "--verbose"]
+    with running("margin", "ruin.yaml", *flags, cwd=tmp_path) as process:
+        values = set()
+        while len(values) < 3:
+            values.add(process.stderr.readline().partition("]")[0])
+        process.send_signal(signal.SIGINT)
+        output, _ = process.communicate(timeout=PATIENCE)
+    margin = json.loads(output)
+    assert process.returncode == 130 and "interrupted" in margin["notes"][0] and margin["verdicts"]
+
+
+def test_a_closed_standard_error_changes_nothing(tmp_path):
+    write(tmp_path, ruin=ruin(threshold=0.5))
+    command = f"{shlex.quote(sys.executable)} -m sdeverify check ruin.yaml 2>&-"
+    done = subprocess.run(command, shell=True, cwd=tmp_path, stdout=subprocess.PIPE)
+    assert (done.returncode, json.loads(done.stdout)["verdict"]) == (0, "safe")

@@ -57,7 +57,9 @@ def test_the_crossing_is_bracketed_closely_by_few_searches(case, threshold):
     assert abs(margin.safe - margin.unsafe) <= 0.02 * min(abs(margin.safe), abs(margin.unsafe))
     assert [verdict.verdict for verdict in margin.verdicts] == ["safe", "unsafe"]
     assert [float(text) for text in margin.typed] == [margin.safe, margin.unsafe]
-    assert (prover.proofs, prover.undecided, margin.exit_code) == (2, 0, 0) and prover.estimates <= 16
+    assert (prover.proofs, prover.undecided, margin.exit_code) == (2, 0, 0) and prover.estimates <= 16 + len(
+        [low, high]
+    )
 
 
 def test_a_crossing_at_zero_and_a_step_are_bracketed():
@@ -99,3 +101,31 @@ def test_upper_bounds_alone_give_a_safe_value():
 def test_with_nothing_proved_the_margin_is_unknown():
     margin = Prover(lambda value: 1.0, 0.05, has_lower=False).margin("1", "2")
     assert (margin.safe, margin.unsafe, margin.verdicts, margin.exit_code) == (None, None, (), 3)
+
+
+def dip(gain):
+    return 0.26 + 0.1 * math.log(gain / 4) ** 2 / (1 + 0.2 * math.log(gain / 4) ** 2)
+
+
+@pytest.mark.parametrize("threshold", [0.263, 0.3, 0.4])
+def test_both_edges_of_a_safe_window_are_found(threshold):
+    margin = Prover(dip, threshold).margin("0.5", "20")
+    (other,) = margin.other_edges
+    assert min(margin.safe, other.safe) < 4 < max(margin.safe, other.safe)
+    for edge in (margin, other):
+        assert dip(edge.safe) <= threshold < dip(edge.unsafe) and abs(edge.safe / edge.unsafe - 1) <= 0.021
+    assert margin.to_json()["other_edges"][0]["safe"] == other.safe and other.typed[0] in margin.headline
+
+
+def test_with_no_safe_value_the_best_that_was_seen_is_shown():
+    margin = Prover(dip, 0.05).margin("0.5", "20")
+    assert margin.safe is None and dip(margin.unsafe) < 0.265
+    assert any("least risk that was seen" in note for note in margin.notes)
+
+
+def test_an_interrupted_search_keeps_what_its_quick_searches_proved():
+    prover = Prover(ruin, 0.05)
+    margin = MarginSearch(Span("v", "0.001", "0.3"), 0.05, 0.02, prover, lambda: prover.estimates >= 2).run()
+    assert prover.estimates == 2 and "interrupted" in margin.notes[0]
+    assert ruin(margin.safe) <= 0.05 < ruin(margin.unsafe)
+    assert [each.verdict for each in margin.verdicts] == ["safe", "unsafe"]

@@ -124,3 +124,16 @@ def test_names_neither_collide_nor_leave_the_folder(tmp_path):
     assert len({path.name.lower() for path in paths}) == 7 * 3
     assert {path.parent for path in paths} == {tmp_path / "proofs"}
     assert all(len(path.name) < 255 and path.name[0] not in ".-" for path in paths)
+
+
+@pytest.mark.slow
+def test_verify_takes_a_folder_of_specs(tmp_path):
+    (tmp_path / "specs").mkdir()
+    write(tmp_path / "specs", a=ruin("a", threshold=0.5), b=ruin("b", threshold=0.5))
+    sdeverify("check", "specs", "--certificate", "proofs", cwd=tmp_path)
+    done = sdeverify("verify", "specs", "proofs", cwd=tmp_path)
+    assert [(each["name"], each["verdict"]) for each in done.verdicts] == [("a", "safe"), ("b", "safe")]
+    write(tmp_path / "specs", broken="variables: [x]", unproved=ruin("unproved"))
+    done = sdeverify("verify", "specs", "proofs", cwd=tmp_path)
+    assert [each["verdict"] for each in done.verdicts] == ["safe", "safe", "error", "error"]
+    assert done.returncode == 2

@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import sdeverify
 from sdeverify.core.judge import Proved
+from sdeverify.core.model.features import JUMP_DIFFUSIONS
 from sdeverify.core.model.problem import Settings
 from sdeverify.core.proof.errors import Rejected
 from sdeverify.core.verdict import Result
@@ -33,6 +34,8 @@ def step(low, high, seconds=1.0, **options):
 
 
 class Scripted:
+    SUPPORTS = JUMP_DIFFUSIONS
+
     def __init__(self, fit, *script):
         self.fit, self.script, self.allowed, self.findings = fit, script, None, []
 
@@ -178,3 +181,29 @@ def test_an_engine_may_give_way_for_a_while_and_then_go_on():
     verdict = last(first, Scripted(Fit.FAIR, noted("second", 0, "0.5")))
     assert order == [("second", 1), ("first", 2.5), ("second", 2)]
     assert (verdict.lower_bound, verdict.upper_bound) == (0.25, 0.5)
+
+
+def test_bounds_that_cross_are_an_internal_error_and_no_bound():
+    verdict = last(Scripted(Fit.BEST, step("0.5", "0.25")))
+    assert (verdict.verdict, verdict.exit_code, verdict.proof) == ("error", 70, None)
+    assert (verdict.lower_bound, verdict.upper_bound) == (0, 1) and "please report" in verdict.error.message
+
+
+@pytest.mark.parametrize("fault", [ValueError("math domain error"), RuntimeError("too many iterations")])
+@pytest.mark.parametrize("is_in_a_step", [True, False])
+def test_an_engine_whose_numbers_break_down_costs_nothing_that_is_proved(fault, is_in_a_step):
+    def fail(*_):
+        raise fault
+
+    broken = Scripted(Fit.BEST, step(0, "0.75"), Step("fails", 0.1, fail) if is_in_a_step else fail)
+    verdict = last(broken, Scripted(Fit.FAIR, step("0.03125", 1)))
+    assert (verdict.lower_bound, verdict.upper_bound) == (0.03125, 0.75)
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "why"), [(0, "0.5", "No lower bound"), ("0.04", "0.08", "2 times apart")]
+)
+def test_a_wide_interval_says_why_and_what_to_try(low, high, why):
+    *_, reason, remedy = last(Scripted(Fit.BEST, step(low, high))).notes
+    assert why in reason and "--effort normal" in remedy
+    assert not last(Scripted(Fit.BEST, step("0.046", "0.05"))).notes

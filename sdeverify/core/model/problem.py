@@ -1,7 +1,7 @@
 """A safety question about a system, and the settings of the search that answers it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from flint import fmpq
@@ -90,3 +90,18 @@ class Problem:
     def has_goal(self) -> bool:
         """Whether the question is reach-avoid: a path fails unless it reaches the goal without mishap."""
         return self.geometry.sets.goal is not None
+
+    def bare(self) -> "Problem":
+        """Without what belongs to the spec as typed, and not to a problem that is derived from it."""
+        return replace(
+            self,
+            threshold=None,
+            parameters={},
+            settings=Settings(),
+            description="",
+            path=None,
+            text="",
+            notes=(),
+            unsafe_start=None,
+            overrides=Overrides(),
+        )

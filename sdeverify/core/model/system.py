@@ -1,6 +1,7 @@
 """A jump diffusion in Ito form, and its generator."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 from sdeverify.core.model.polynomial import Poly, Rational, Ring, ring, substitute, variables_of
@@ -102,6 +103,23 @@ class System:
     def coefficients(self) -> list[Poly]:
         jumps = [poly for jump in self.jumps for poly in (jump.rate, *jump.size)]
         return [*self.drift, *(entry for row in self.covariance for entry in row), *jumps]
+
+    def mapped(self, change: Callable[[Poly], Poly]) -> "System":
+        """With each of its polynomials changed."""
+
+        def each(polys: Iterable[Poly]) -> tuple[Poly, ...]:
+            return tuple(map(change, polys))
+
+        return replace(
+            self,
+            drift=each(self.drift),
+            covariance=tuple(map(each, self.covariance)),
+            channels=self.channels
+            and tuple(Channel(change(c.weight), each(c.direction)) for c in self.channels),
+            jumps=tuple(Jump(change(jump.rate), each(jump.size)) for jump in self.jumps),
+            terms=tuple(replace(term, argument=change(term.argument)) for term in self.terms),
+            draws=tuple(replace(draw, parameters=each(draw.parameters)) for draw in self.draws),
+        )
 
     def diffusion_generator(self, f: Poly) -> Poly:
         """df/dt + b . grad f + tr(a hess f) / 2: the generator without its jumps."""

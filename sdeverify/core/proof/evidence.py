@@ -1,7 +1,8 @@
 """The kinds of evidence for a bound, and the one way in to their checkers.
 
-A kind is a folder here with a module `entry`, which has `read_upper` and `read_lower` (JSON data to a proof)
-and `prove_upper` and `prove_lower` (a problem and a proof to a `Bound`, or `Rejected`).
+A kind is a folder here with a module `entry`, which has `SUPPORTS` (the features that its checker handles),
+`read_upper` and `read_lower` (JSON data to a proof), and `prove_upper` and `prove_lower` (a problem and a
+proof to a `Bound`, or `Rejected`).
 """
 
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from typing import Any, ClassVar, Literal, Protocol, TypeAlias
 
 from flint import fmpq
 
+from sdeverify.core.model.features import refusal
 from sdeverify.core.model.polynomial import Rational
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.proof.errors import Rejected, require
@@ -66,6 +68,7 @@ def read_proof(side: Side, data: Any) -> Proof:
 
 def prove(side: Side, problem: Problem, proof: Proof, exact: bool = False) -> Bound:
     """Returning proves the result, and that it is as good as the claim. `exact` forbids floating point."""
+    require_support(proof.evidence, problem)
     check = getattr(_entry(proof.evidence), f"prove_{side}")
     try:
         bound: Bound = check(problem, proof, exact)
@@ -77,6 +80,11 @@ def prove(side: Side, problem: Problem, proof: Proof, exact: bool = False) -> Bo
     weaker = "above" if side == "upper" else "below"
     require(is_met, f"the {side} bound that is proved is {weaker} the one claimed")
     return bound
+
+
+def require_support(kind: str, problem: Problem) -> None:
+    reason = refusal(f"evidence of the kind {kind!r}", _entry(kind).SUPPORTS, problem)
+    require(not reason, reason)
 
 
 def claimed(value: Rational, claim: Rational, sign: int, leeway: Rational) -> Rational:

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+AS_TEXT = "write its expression alone, in the names of the spec, as in `-k*x`"
+
 
 class Unknown(NamedTuple):
     """What the reader did not understand, as the material for a hint."""

@@ -60,6 +60,7 @@ class Scalar(Node):
 class Items(Node):
     items: tuple[Node, ...]
     mixed_commas: bool = False  # as in `[0,5, 1]`: some commas have a space after them and some do not
+    is_dashed: bool = False  # its one entry follows a second dash, as in `- - x`
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,17 @@ def ambiguous_comma(node: Node) -> SpecError:
     return node.error(f"ambiguous comma: {advice}; if it is two entries, put a space after the comma")
 
 
+def refuse_dashed(entries: Sequence[Node]) -> None:
+    """`- - x` is a list within a list, and not -x. Nobody writes a minus before a minus."""
+    dashed = [each.items[0] for each in entries if isinstance(each, Items) and each.is_dashed]
+    texts = [each.text for each in dashed if isinstance(each, Scalar)]
+    if texts and not any(text.startswith("-") for text in texts):
+        raise dashed[0].error(
+            f"YAML reads {quoted(f'- - {texts[0]}')} as a list within a list, and drops the minus; write "
+            f"{quoted(f'- -{texts[0]}')} for a minus, or {quoted(f'- [{texts[0]}]')} for a row"
+        )
+
+
 def row_entries(node: Node) -> list[Node]:
     if not isinstance(node, Items):
         return [node]
@@ -94,6 +106,8 @@ def is_null(node: Node) -> bool:
 
 
 def scalar(node: Node, expected: str) -> Scalar:
+    if isinstance(node, Table) and node.pairs and re.match(r"lambda\b", node.pairs[0][0].text):
+        raise node.error("Python's `lambda` is not read").about(Unknown("python", "lambda"))
     if not isinstance(node, Scalar):
         raise node.error(f"expected {expected}, not a {'list' if isinstance(node, Items) else 'mapping'}")
     return node

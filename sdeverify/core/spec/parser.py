@@ -26,6 +26,7 @@ _KEYWORDS = {"and": "∧", "or": "∨", "in": "∈"}
 _CONSTANTS = ("t", "pi", "π")
 _RELATIONS = ("<=", ">=", "==")
 _ROW = re.compile(r"\[([^][,]*)\]")
+_PYTHON = re.compile(r"\bif(?=\b.{1,200}\belse\b)|\blambda(?=\b[\w\s,]{0,100}:)")
 CONDITIONS = ("or", "and", "comparison")
 
 
@@ -59,6 +60,9 @@ def infinite_side(expression: Expression) -> int:
 
 def parse(text: str, declared: Collection[str]) -> Expression:
     """The names in `declared` are the user's, and win over keywords."""
+    word = _PYTHON.search(text)
+    if word and (word[0] == "lambda" or "if" not in declared):
+        raise Refusal(f"Python's `{word[0]}` is not read", word.start(), Unknown("python", word[0]))
     try:
         return _Parser(text, declared).whole()
     except Refusal:

@@ -6,7 +6,7 @@ from fractions import Fraction
 from typing import Any
 
 from sdeverify.core.spec.documents import Document
-from sdeverify.core.spec.errors import SpecError
+from sdeverify.core.spec.errors import AS_TEXT, SpecError
 from sdeverify.core.spec.limits import MAX_CHARACTERS, MAX_DIGITS, MAX_NESTING, MAX_VALUES
 from sdeverify.core.spec.nodes import Items, Node, Scalar, Table, is_null
 from sdeverify.core.spec.yaml_tree import parse_document
@@ -36,6 +36,8 @@ def node_of(value: object, origin: str = "") -> Node:
         if isinstance(value, Sequence) and not isinstance(value, str | bytes):
             items = (convert(item, f"{origin}[{index}]", depth + 1) for index, item in enumerate(value))
             return Items(tuple(items), origin=origin)
+        if callable(value) and not _is_sympy(value):
+            raise SpecError(f"{origin}: a Python function cannot be proved; {AS_TEXT}, or in SymPy")
         texts.add(text := _text(value))
         if _is_sympy(value) and "exp(1)" in text:
             eulers.append(origin)

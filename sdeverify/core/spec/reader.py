@@ -43,6 +43,7 @@ class Reading:
     scope: Scope
     dynamics: Dynamics
     regions: Mapping[str, Region]
+    blanks: Mapping[str, Node]  # the keys that were left empty
 
 
 Source: TypeAlias = str | os.PathLike[str] | Mapping[str, object]
@@ -88,7 +89,7 @@ def parameter_texts(values: Mapping[str, object] | None) -> dict[str, str]:
 
 
 def _problem(root: Node, default_name: str, overrides: Overrides, review: Review | None) -> Problem:
-    spec = _sections(root)
+    spec, blanks = _sections(root)
     question = {"horizon": overrides.horizon, "threshold": overrides.threshold}
     spec |= given_nodes(question, tuple(question), as_flags=True)
     declared = read_declarations(spec, overrides.parameters)
@@ -116,19 +117,29 @@ def _problem(root: Node, default_name: str, overrides: Overrides, review: Review
             settings=_settings(scope, spec, overrides),
             overrides=overrides,
         )
-        return review(Reading(problem, spec, declared, scope, dynamics, regions)) if review else problem
+        return (
+            review(Reading(problem, spec, declared, scope, dynamics, regions, blanks)) if review else problem
+        )
 
 
-def _sections(root: Node) -> dict[str, Node]:
-    """The keys that have a value."""
+def _sections(root: Node) -> tuple[dict[str, Node], Mapping[str, Node]]:
+    """The keys that have a value, and those that were left empty."""
     expected = "a spec: a mapping with `variables`, `drift`, `initial` and `unsafe`"
     if isinstance(root, Items):
         expected += "; put `---` between several"
     spec = fields(root, KEYS, expected)
+    blanks = {key: node for key, node in spec.items() if isinstance(node, Scalar) and not node.text.strip()}
     for key, node in spec.items():
         # A blank in the model is more likely unfinished than meant, and dropping it would change the answer.
-        blank = isinstance(node, Scalar) and not node.text.strip()
-        if blank and key in ("diffusion", "covariance", "domain", "unsafe", "goal", "horizon", "threshold"):
+        if key in blanks and key in (
+            "diffusion",
+            "covariance",
+            "domain",
+            "unsafe",
+            "goal",
+            "horizon",
+            "threshold",
+        ):
             raise node.error(f"`{key}` has no value; give it one, or remove the key")
         empty = (isinstance(node, Items) and not node.items) or (isinstance(node, Table) and not node.pairs)
         if empty and key in ("initial", "unsafe", "goal"):
@@ -137,7 +148,7 @@ def _sections(root: Node) -> dict[str, Node]:
     for key, example in REQUIRED.items():
         if key not in spec and not (key == "unsafe" and "goal" in spec):
             raise root.error(f"`{key}` is missing; add it, as in `{key}: {example}`")
-    return spec
+    return spec, blanks
 
 
 def _name(node: Node) -> str:

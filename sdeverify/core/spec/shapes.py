@@ -16,6 +16,7 @@ from sdeverify.core.spec.nodes import (
     ambiguous_comma,
     by_variable,
     is_null,
+    refuse_dashed,
     row_entries,
 )
 from sdeverify.core.spec.scope import Scope
@@ -35,6 +36,7 @@ def vector(scope: Scope, node: Node, variables: Sequence[str], key: str, complet
         if missing and complete:
             raise node.error(f"`{key}` has no entry for {quoted(missing[0])}; write 0 if it has none")
         return [scope.expression(given.get(index, _ZERO)) for index in range(len(variables))]
+    refuse_dashed(node.items if isinstance(node, Items) else ())
     value = scope.read(node)
     height, width = matrices.shape(value)
     if (height, width) != (len(variables), 1):

@@ -55,6 +55,8 @@ _DIGITS = "0-9０-９"
 _RAISED_DOT = re.compile(
     rf"(?:(?<![\w.^])[{_DIGITS}]+|(?<=\^)[01])[{_DOTS}](?!10[\^⁺⁻{_RAISED}]|10\*\*)[{_DIGITS}]+(?![0-9.])"
 )
+# What is left of 5×10⁻³ when a paper's raised digits are pasted. Typed text has neither sign.
+_FLATTENED = re.compile(rf"(?:[×✕{_DOTS}]\s*10[-−–‐‑‒]|(?<![\w.^])10[−–‒])(\d+)(?![\d.^{_RAISED}])")
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,12 @@ def spaced_row(entry: str) -> str:
 def tokenize(text: str) -> list[Token]:
     if len(text) > MAX_EXPRESSION_CHARACTERS:
         raise Refusal(f"the expression is longer than the limit of {MAX_EXPRESSION_CHARACTERS:,} characters")
+    if flat := _FLATTENED.search(text):
+        raise Refusal(
+            f"{quoted(flat[0])} may be a power that has lost its raised digits; write `10^-{flat[1]}` for "
+            f"the power, or `10 - {flat[1]}` for the difference",
+            flat.start(),
+        )
     if dot := _RAISED_DOT.search(text):
         fixes = " or ".join(quoted(re.sub(f"[{_DOTS}]", mark, dot[0])) for mark in ".*")
         raise Refusal(f"a dot between digits is ambiguous; write {fixes}", dot.start())

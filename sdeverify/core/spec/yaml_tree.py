@@ -11,7 +11,7 @@ import yaml
 from sdeverify.core.spec.documents import Document, is_json
 from sdeverify.core.spec.errors import SpecError, Unknown, quoted
 from sdeverify.core.spec.limits import MAX_ALIASES, MAX_CHARACTERS, MAX_NESTING, MAX_VALUES
-from sdeverify.core.spec.nodes import Items, Node, Scalar, Table
+from sdeverify.core.spec.nodes import Items, Node, Scalar, Table, refuse_dashed
 
 _HARMLESS_TAGS = {f"tag:yaml.org,2002:{kind}" for kind in ("str", "int", "float", "null", "seq", "map")}
 _DIGITS_BEFORE = re.compile(r"(?<![\w.])\d+$")
@@ -113,7 +113,11 @@ class _Composer:
                     )
             splits = [self._split_number(each - 1) for each in starts[1:]]
             mixed = any(splits) and any(self._text[each - 1].isspace() for each in starts[1:])
-            return Items(tuple(children), mixed, split_number=split, **place)
+            if any(isinstance(child, Scalar) for child in children):
+                refuse_dashed(children)  # among rows it is how programs write a column
+            line = self._text[self._text.rfind("\n", 0, start) + 1 : start]
+            is_dashed = len(children) == 1 and not opening.flow_style and line.rstrip().endswith("-")
+            return Items(tuple(children), mixed, is_dashed, split_number=split, **place)
         entries = []
         for key, value in list(pairwise(children))[::2]:
             if not isinstance(key, Scalar):

@@ -1,22 +1,23 @@
 """When the Gaussian law applies, and the steps that use it: both bounds, on ever finer grids."""
 
+from sdeverify.core.model import features
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.proof.errors import Rejected
-from sdeverify.core.proof.gaussian.linear import check_kind, geometry_expander, system_expander
+from sdeverify.core.proof.gaussian.linear import geometry_expander, system_expander
 from sdeverify.core.proof.gaussian.question import unsafe_pieces
 from sdeverify.engines.gaussian.parts import split
 from sdeverify.engines.interface import BUDGETS, Assessment, Context, Fit, Steps
 
+SUPPORTS = features.DIFFUSIONS - {features.ALL_TIME}
 FEW_STATES = 2  # up to here a barrier can follow the exact risk, and does better
 _PART_SECONDS = 3e-4  # times the square of the states, to guard one part's range on the coarsest grid
 
 
 def assess(problem: Problem) -> Assessment:
-    if problem.horizon is None or problem.settings.method not in (None, "finite"):
-        return Assessment(Fit.NONE, "the Gaussian law needs a horizon, and the method `finite`")
+    if problem.settings.method not in (None, "finite"):
+        return Assessment(Fit.NONE, "the Gaussian law needs the method `finite`")
     system = problem.system
     try:
-        check_kind(problem)
         expander = system_expander(system)
         for entry in (entry for row in system.covariance for entry in row if not entry.is_zero()):
             expander.constant(entry, "the noise")

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from sdeverify.core.model.polynomial import Poly, constant_term, terms, variables_of
 from sdeverify.core.model.problem import Problem
+from sdeverify.core.model.terms import reached
 from sdeverify.core.proof.simplified.certificate import Shear
-from sdeverify.core.proof.simplified.rebuilding import reached
 
 # The other functions have kinks or edges, which should not slant.
 _SMOOTH = ("sin", "cos", "exp", "tanh", "atan", "erf")
@@ -20,8 +20,7 @@ def aligning_shears(problem: Problem) -> Iterator[Shear]:
     exits = [c.poly for piece in sets.domain for c in piece if not _is_never_crossed(problem, c.poly)]
     sides = [_moving_part(problem, poly) for poly in (*targets, *exits)]
     pinned = variables_of(side for side in sides if side and len(side) == 1)
-    first_term = system.ring.nvars() - len(system.terms)
-    inside = [(t.function, reached([t.argument], system.terms, first_term)) for t in system.terms]
+    inside = [(t.function, reached(system, [t.argument])) for t in system.terms]
     for form in filter(None, sides[: len(targets)]):
         used = variables_of([form])
         moves = time in used
@@ -53,7 +52,7 @@ def _moving_part(problem: Problem, poly: Poly) -> Poly | None:
     found = {}
     for powers, value in terms(poly):
         monomial = poly.context().from_dict({powers: 1})
-        if min(reached([monomial], geometry.terms, time + 1), default=time + 1) > time:
+        if min(reached(geometry, [monomial]), default=time + 1) > time:
             continue
         if any(powers[time + 1 :]) or (any(powers[:time]) and sum(powers) > 1):
             return None

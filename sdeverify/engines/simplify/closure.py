@@ -10,8 +10,8 @@ from flint import fmpq, fmpq_mat
 from sdeverify.core.model.polynomial import Exponents, Poly, Rational, constant_term, terms, variables_of
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.model.sets import Region
+from sdeverify.core.model.terms import reached
 from sdeverify.core.proof.simplified.paths import landed
-from sdeverify.core.proof.simplified.rebuilding import reached
 from sdeverify.core.proof.simplified.restating import MAX_BITS, Restater, moved
 
 FEW = 3  # states: what a grid can cover
@@ -31,7 +31,9 @@ class Dependence:
         polys = [c.poly for region in regions for piece in region for c in piece]
         listed, first = self.problem.geometry.terms, self.size + 1
         polys += [
-            listed[slot - first].argument for slot in sorted(reached(polys, listed, first)) if slot >= first
+            listed[slot - first].argument
+            for slot in sorted(reached(self.problem.geometry, polys))
+            if slot >= first
         ]
         return [moved(part, self.system.ring.nvars()) for poly in polys for part in self._parts(poly)]
 
@@ -39,14 +41,12 @@ class Dependence:
         """The same for a coefficient."""
         if poly.is_constant():
             return []
-        slots = sorted(
-            slot for slot in reached([poly], self.system.terms, self.first_term) if slot >= self.first_term
-        )
+        slots = sorted(slot for slot in reached(self.system, [poly]) if slot >= self.first_term)
         polys = [poly, *(self.system.terms[slot - self.first_term].argument for slot in slots)]
         return [part for each in polys for part in self._parts(each)]
 
     def states_in(self, poly: Poly) -> set[int]:
-        return {axis for axis in reached([poly], self.system.terms, self.first_term) if axis < self.size}
+        return {axis for axis in reached(self.system, [poly]) if axis < self.size}
 
     @cached_property
     def varying_noise(self) -> list[dict[int, Poly]]:

@@ -1,8 +1,11 @@
 """The engine that hands smaller problems back to the search."""
 
+from sdeverify.core.model import features
 from sdeverify.core.model.problem import Problem
 from sdeverify.engines.interface import Assessment, Context, Fit, Steps
 from sdeverify.engines.simplify.plans import Leaf, Planner
+
+SUPPORTS = features.JUMP_DIFFUSIONS
 
 
 def assess(problem: Problem) -> Assessment:

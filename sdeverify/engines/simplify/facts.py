@@ -101,7 +101,10 @@ def _multipliers(poly: Poly, piece: StartPiece) -> tuple[Rational, ...]:
     ]
     if not active:
         return ()
-    weights = nnls(np.array([slopes[index] for index in active]).T, piece.slope(function, x))[0]
+    try:
+        weights = nnls(np.array([slopes[index] for index in active]).T, piece.slope(function, x))[0]
+    except (RuntimeError, ValueError):  # it did not converge, or a slope has overflowed
+        return ()
     used = {index: float(weight) for index, weight in zip(active, weights, strict=True) if weight > 0}
     box = (*piece.box, *[(None, None)] * (poly.context().nvars() - len(piece.box)))
     best, chosen = interval(poly, box)[0], tuple[Rational, ...]()

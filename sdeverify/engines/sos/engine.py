@@ -1,11 +1,14 @@
 """The paper's engine: barriers whose conditions are proved by sums of squares."""
 
+from sdeverify.core.model import features
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.proof.errors import Rejected
 from sdeverify.core.proof.sos.draws import check_draws
 from sdeverify.core.spec.errors import SpecError
 from sdeverify.engines.interface import Assessment, Context, Fit, Steps
 from sdeverify.engines.sos.tuning import FEWEST_FOR_SPARSE, NEAR_ENOUGH
+
+SUPPORTS = features.JUMP_DIFFUSIONS - features.laws("lognormal")
 
 
 def assess(problem: Problem) -> Assessment:

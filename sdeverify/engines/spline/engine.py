@@ -1,11 +1,13 @@
 """The engine for one to three states: fine splines, refined until the two bounds are close."""
 
+from sdeverify.core.model import features
 from sdeverify.core.model.polynomial import constant_term
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.proof.errors import Rejected
 from sdeverify.core.proof.sos.recurrence import is_controllable
 from sdeverify.engines.interface import Assessment, Context, Fit, Steps
 
+SUPPORTS = features.JUMP_DIFFUSIONS
 MOST_AXES = 3
 
 

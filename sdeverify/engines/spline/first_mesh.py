@@ -9,7 +9,7 @@ from flint import fmpq
 from sdeverify.core.model.boxes import Interval, shrink
 from sdeverify.core.model.polynomial import Poly, Rational, constant_term, variables_of
 from sdeverify.core.model.sets import Constraint, closure
-from sdeverify.core.proof.spline.functions import numbered_terms, reached
+from sdeverify.core.model.terms import numbered_terms, reached
 from sdeverify.core.proof.spline.patches import Grid
 from sdeverify.core.proof.spline.question import Question
 from sdeverify.engines.spline.mesh import Axis, Mesh, Spacing, cell_count, knots_for

@@ -5,7 +5,7 @@ from flint import fmpq
 
 from sdeverify.core.model.polynomial import Rational, variables_of
 from sdeverify.core.model.system import Draw, System
-from sdeverify.core.proof.spline.functions import reached
+from sdeverify.core.model.terms import reached
 from sdeverify.core.proof.spline.laws import gamma_shape
 from sdeverify.engines.spline.mesh import Mesh
 from sdeverify.numeric.samples import short

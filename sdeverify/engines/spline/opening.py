@@ -9,11 +9,11 @@ from flint import fmpq
 from sdeverify.core.model.intervals import meet
 from sdeverify.core.model.polynomial import Rational
 from sdeverify.core.model.problem import Problem
+from sdeverify.core.model.terms import reached
 from sdeverify.core.proof.errors import Rejected
 from sdeverify.core.proof.sos.certificate import UpperProof
 from sdeverify.core.proof.spline.edges import Refuge
 from sdeverify.core.proof.spline.fading import late_totals
-from sdeverify.core.proof.spline.functions import reached
 from sdeverify.core.proof.spline.generator import split
 from sdeverify.core.proof.spline.patches import Grid
 from sdeverify.core.proof.spline.question import Question

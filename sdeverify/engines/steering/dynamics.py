@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdeverify.core.model.polynomial import Poly, Rational
+from sdeverify.core.model.terms import depends_on
 from sdeverify.core.proof.steering.reference import Reference
-from sdeverify.numeric.evaluation import Floats, Table, depends_on
+from sdeverify.numeric.evaluation import Floats, Table
 
 _FEWEST_PAIRS = 24  # of opposite samples
 

@@ -9,20 +9,18 @@ from sdeverify.numeric.paths.swarm import Fate, Swarm
 DRIFT_SHARE = 0.5  # of the way to the nearest surface, that the drift may cover in one step
 SPEED_MEMORY = 0.8
 WALL_CLEARANCE = 2.5
-SET_CHANGE = 0.2  # the share of its travel that a moving surface may cover in one step
 TIE = 1 + 1e-9  # moments within this ratio are the same
 
 
 class Boundaries:
     """Watches the paths of one run, whose noise is `boost` times the system's."""
 
-    def __init__(self, surfaces: Surfaces, starts: Floats, horizon: float, boost: float) -> None:
+    def __init__(self, surfaces: Surfaces, starts: Floats, boost: float) -> None:
         self._surfaces, self._boost = surfaces, boost
         self._resolution = surfaces.resolution(starts)[:, None]
         self._invariant, self._walls = surfaces.motion.invariant, surfaces.motion.walls
         self._closed = np.array([*self._invariant, *self._walls], dtype=np.intp)
         self._harmless_walls = [index for index in self._walls if not surfaces.bounds_target[index]]
-        self._timetable = _timetable(surfaces, starts[:, :1], horizon) if surfaces.moving else None
         self._grazed: dict[int, Flags] = {}
 
     def place(self, swarm: Swarm) -> Indices:
@@ -51,9 +49,6 @@ class Boundaries:
         for target in self._surfaces.targets.values():
             pending = np.where(target.holds(swarm.sides), np.inf, target.by_condition(np.maximum, rates))
             np.maximum(rate, target.by_piece(np.minimum, pending, np.inf).max(axis=0, initial=0), out=rate)
-        if self._timetable:
-            edges, paces = self._timetable
-            limit = np.minimum(limit, paces[np.searchsorted(edges, swarm.time, side="right")])
         steps = free = np.minimum(limit, 1 / rate)
 
         # A wall that pushes paths back in is met again and again, and detail finer than that push is lost.
@@ -181,26 +176,3 @@ def _rates(swarm: Swarm, distances: Floats, clearance: float) -> Floats:
 def _newton_step(slopes: Floats) -> Floats:
     normal = slopes[1:-1]
     return np.asarray(slopes[0] * normal / ((normal * normal).sum(axis=0) + TINY))
-
-
-def _timetable(surfaces: Surfaces, state: Floats, horizon: float) -> tuple[Floats, Floats]:
-    """Times, and the longest step before each, so that no step passes over a swing of a moving surface.
-
-    The speed of a surface at one instant says nothing of a swing that is yet to begin.
-    """
-    ends = np.linspace(0, horizon, 33)[1:] if horizon < np.inf else np.exp2(np.arange(-40.0, 60.0))
-    paces, start = [], 0.0
-    low = high = first = surfaces.locate(state)[surfaces.moving]
-    for end in ends.tolist():
-        times = np.linspace(start, end, 401)
-        levels = np.nan_to_num(surfaces.locate(np.repeat(state, len(times), axis=1), times)[surfaces.moving])
-        low, high = (
-            np.minimum(low, levels.min(1, keepdims=True)),
-            np.maximum(high, levels.max(1, keepdims=True)),
-        )
-        change = np.abs(np.diff(levels)) / (np.maximum(high - low, 0.3 * np.abs(first)) + TINY)
-        paces.append(SET_CHANGE * (times[1] - start) / (float(change.max()) + TINY))
-        start = end
-    # A step may end in a later stretch only if it is short enough for that one too.
-    reach = np.maximum(np.array(paces), np.append(0.0, ends[:-1]) - ends[:, None])
-    return ends[:-1], np.where(np.tri(len(ends), k=-1, dtype=bool), np.inf, reach).min(axis=1)

@@ -7,7 +7,8 @@ from functools import partial
 import numpy as np
 
 from sdeverify.core.model.system import Channel, System
-from sdeverify.numeric.evaluation import TINY, Floats, Table, depends_on
+from sdeverify.core.model.terms import depends_on
+from sdeverify.numeric.evaluation import TINY, Floats, Table
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from sdeverify.core.model.system import System
-from sdeverify.numeric.evaluation import TINY, Floats, Indices, Table, depends_on, needs, numbered_terms
+from sdeverify.core.model.terms import depends_on, numbered_terms, reached
+from sdeverify.numeric.evaluation import TINY, Floats, Indices, Table
 from sdeverify.numeric.paths.diffusion import Noise, square_root
 from sdeverify.numeric.paths.swarm import Swarm
 
@@ -15,8 +16,8 @@ LOWEST_LEVEL = -80
 def is_linear(system: System, noise: Noise, horizon: float) -> bool:
     n = system.dimension
     slopes = [drift.derivative(j) for drift in system.drift for j in range(n)]
-    used = needs(system, system.drift)
-    arguments = [term.argument for slot, term in numbered_terms(system) if slot in used]
+    used = reached(system, system.drift)
+    arguments = [term.argument for slot, term in numbered_terms(system).items() if slot in used]
     return not (
         noise.varying
         or depends_on(system, slopes)

@@ -4,12 +4,18 @@ from functools import cached_property
 
 import numpy as np
 
+from sdeverify.core.model import features
 from sdeverify.core.model.problem import Problem
+from sdeverify.core.spec.errors import SpecError
+from sdeverify.numeric.evaluation import Floats
 from sdeverify.numeric.margin import Margin
 from sdeverify.numeric.paths.diffusion import Noise
 from sdeverify.numeric.paths.linear import Linear, is_linear
 from sdeverify.numeric.paths.splitting import Splitting
 from sdeverify.numeric.paths.surfaces import Surfaces
+from sdeverify.numeric.paths.timetable import Timetable, of_time
+
+SUPPORTS = features.JUMP_DIFFUSIONS
 
 
 class Model:
@@ -19,7 +25,10 @@ class Model:
     """
 
     def __init__(self, problem: Problem, max_step: float | None = None) -> None:
+        if reason := features.refusal("the simulator", SUPPORTS, problem):
+            raise SpecError(reason, path=problem.path)
         self.problem = problem
+        self._timetable: Timetable | None = None
         self.horizon = np.inf if problem.horizon is None else float(problem.horizon)
         self.max_step = max_step or np.inf
         self.surfaces, self.noise = Surfaces(problem), Noise(problem.system)
@@ -38,6 +47,17 @@ class Model:
     @cached_property
     def unsafe(self) -> Margin:
         return Margin(self.problem.geometry, self.problem.geometry.sets.unsafe)
+
+    def timetable(self, starts: Floats) -> Timetable | None:
+        """Made for the first starts that it is asked for. None if nothing depends on time."""
+        system, geometry, n = self.problem.system, self.problem.geometry, len(starts)
+        coefficients = of_time(system, system.coefficients(), n)
+        if self._timetable is None and (coefficients or self.surfaces.moving):
+            # A state beside the start shows a function that is multiplied by zero there.
+            states = starts[:, :1] + np.outer(abs(starts[:, 0]) + (starts[:, 0] == 0), [0, 0.137])
+            moving = [self.surfaces.polys[k] for k in self.surfaces.moving]
+            self._timetable = Timetable([(system, coefficients), (geometry, moving)], states, self.horizon)
+        return self._timetable
 
     def burden(self) -> str:
         """What makes a step costly, in words."""

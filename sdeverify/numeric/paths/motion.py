@@ -12,7 +12,8 @@ import numpy as np
 from sdeverify.core.model.polynomial import Exponents, Poly, Rational, variables_of
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.model.system import System
-from sdeverify.numeric.evaluation import TINY, Floats, Table, numbered_terms
+from sdeverify.core.model.terms import numbered_terms
+from sdeverify.numeric.evaluation import TINY, Floats, Table
 from sdeverify.numeric.paths.diffusion import Noise
 from sdeverify.numeric.slopes import Slopes
 
@@ -132,7 +133,7 @@ def _order(system: System, g: Poly, poly: Poly, known: dict[int, float] | None =
     if poly.is_zero():
         return np.inf
     known, used = {} if known is None else known, variables_of([poly])
-    for slot, term in numbered_terms(system):
+    for slot, term in numbered_terms(system).items():
         if slot in used and slot not in known:
             power = float(term.exponent or _ORDERS.get(term.function, 0))
             known[slot] = power and power * _order(system, g, term.argument, known)

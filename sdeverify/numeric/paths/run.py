@@ -108,7 +108,8 @@ class Run:
         sample = self._fresh(
             np.unique(np.linspace(0, count - 1, min(200, self.capacity)).astype(np.intp)), np.inf
         )
-        self._boundaries = Boundaries(model.surfaces, sample.states, model.horizon, self._boost)
+        self._boundaries = Boundaries(model.surfaces, sample.states, self._boost)
+        self._timetable = None if rough else model.timetable(sample.states)
         self._first_step = self._find_first_step(sample)
         self._swarm = sample.take(sample.number[:0])
 
@@ -127,6 +128,10 @@ class Run:
     def scores(self) -> Floats:
         """For each path, an unbiased estimate of the failure probability."""
         return np.exp(self.log_weights, out=np.zeros(len(self.fates)), where=self.failed)
+
+    @property
+    def may_miss_pulses(self) -> bool:
+        return bool(self._timetable and self._timetable.is_exhausted)
 
     @property
     def clock(self) -> Floats:
@@ -218,7 +223,9 @@ class Run:
             if jumps and self._tilt:
                 swarm.tilted_until[stale] = swarm.time[stale] + scheme.round_down(swarm.pace[stale])
         steps = scheme.advance(swarm, steps, self._shocks(swarm, steps), self._boundaries.settle, self.turns)
-        swarm.time = swarm.time + steps
+        swarm.time = np.where(
+            swarm.time + steps < self._horizon * (1 - 1e-7), swarm.time + steps, self._horizon
+        )
         fates = self._boundaries.cross(swarm, steps, self._rng)
         if jumps:
             chosen, sizes = jumps.elapse(swarm, fates == Fate.RUNNING, steps, rates, tilts, self._rng)
@@ -231,7 +238,10 @@ class Run:
         limit = np.minimum(share * scheme.longest_step(swarm, self._first_step), self._horizon / 2)
         limit = self._boundaries.longest_step(swarm, limit, scheme.fine_step, scheme.clearance)
         swarm.pace = np.fmax(np.fmin(np.minimum(GROWTH * swarm.pace, self._model.max_step), limit), TINY)
-        return scheme.round_down(np.minimum(np.minimum(swarm.pace, self._horizon - swarm.time), wait))
+        steps = np.minimum(np.minimum(swarm.pace, self._horizon - swarm.time), wait)
+        if self._timetable:
+            steps = np.minimum(steps, self._timetable.longest_step(swarm.time))
+        return scheme.round_down(steps)
 
     def _shocks(self, swarm: Swarm, steps: Floats) -> Floats:
         scheme = self._scheme
@@ -270,7 +280,7 @@ class Run:
                 swarm.gap, -self._model.unsafe(swarm.states, self._gap_units, time=swarm.time)
             )
         diverged = ~(np.abs(swarm.states).max(axis=0) < FOREVER)
-        ended = (fates != Fate.RUNNING) | diverged | (swarm.time >= self._horizon * (1 - 1e-7))
+        ended = (fates != Fate.RUNNING) | diverged | (swarm.time >= self._horizon)
         if not ended.any():
             return swarm
         # A path on its way to infinity has still touched whatever it passed.

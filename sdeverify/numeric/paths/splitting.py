@@ -13,6 +13,7 @@ from sdeverify.numeric.evaluation import TINY, Flags, Floats, Table
 from sdeverify.numeric.paths.diffusion import Noise
 from sdeverify.numeric.paths.stiffness import smooth_part
 from sdeverify.numeric.paths.swarm import Swarm
+from sdeverify.numeric.paths.switches import Switches
 
 ACCURACY = 0.3  # the step times the fastest local rate of the dynamics
 WARM_UP = 8  # steps before the measured rate takes over from the first step
@@ -43,6 +44,7 @@ class Splitting:
         )
         # Next to a discontinuity the drift looks rough on every scale, so there steps must stop shrinking.
         self._least_share = 1 / 30 if any(term.function == "sign" for term in system.terms) else 0.0
+        self._switches = Switches(system)
         self.shocks = noise.count
         self.memory_rows = 1 + (3 if noise.varying else 1) * n
         self.cost = 8 * self._drift.cost + 3 * noise.cost + n * (60 + 25 * len(noise.varying))
@@ -61,7 +63,8 @@ class Splitting:
 
     def longest_step(self, swarm: Swarm, first: float) -> Floats:
         least = np.where(swarm.time < WARM_UP * first, first, self._least_share * first)
-        return np.asarray(np.maximum(ACCURACY / swarm.memory[0], least))
+        steps: Floats = np.maximum(ACCURACY / swarm.memory[0], least)
+        return np.minimum(steps, self._switches.longest_step(swarm, first)) if self._switches.count else steps
 
     def round_down(self, steps: Floats) -> Floats:
         return steps

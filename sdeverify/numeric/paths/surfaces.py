@@ -8,7 +8,8 @@ import numpy as np
 from sdeverify.core.model.polynomial import Poly, constant_term, rational, variables_of
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.model.sets import Constraint, Region
-from sdeverify.numeric.evaluation import TINY, Flags, Floats, Inputs, depends_on, numbered_terms
+from sdeverify.core.model.terms import depends_on, numbered_terms
+from sdeverify.numeric.evaluation import TINY, Flags, Floats, Inputs
 from sdeverify.numeric.paths.motion import Motion, is_wall
 from sdeverify.numeric.paths.outline import Condition, Outline
 from sdeverify.numeric.paths.swarm import Fate
@@ -31,7 +32,7 @@ class Surfaces:
         values = Inputs(geometry)(np.zeros((n, 1)), 0.0)[:, 0]
         self._constants = {
             slot: rational(float(values[slot]))
-            for slot, term in numbered_terms(geometry)
+            for slot, term in numbered_terms(geometry).items()
             if np.isfinite(values[slot])
             and (term.function == "pi" or not depends_on(geometry, [term.argument]))
         }
@@ -73,6 +74,10 @@ class Surfaces:
         distance[distance == 0] = 1e-6
         share = np.full(len(distance), 0.05)
         share[self.motion.numerical] = 0.02  # their curvature is not known
+        # Until a date comes, what the other conditions of its piece do must not count.
+        share[
+            [k for k in self.moving if depends_on(self._geometry, [self.polys[k]]) == {self._dimension}]
+        ] = 1e-6
         # No bridge applies at a wall, and a path may come very near one without ever touching it.
         share[[k for k in self.motion.walls if self.bounds_target[k]]] = 1e-6
         return np.asarray(np.minimum(share * distance, np.maximum(0.2 * self._features, 1e-9 * distance)))

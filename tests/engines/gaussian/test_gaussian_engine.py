@@ -7,7 +7,7 @@ from scipy.stats import norm
 
 import sdeverify
 from benchmarks.scaling import chain
-from sdeverify.engines.gaussian.engine import assess
+from sdeverify.engines.catalogue import assessed, engine_named
 from sdeverify.engines.gaussian.parts import split
 from sdeverify.engines.interface import Fit
 
@@ -181,7 +181,7 @@ def test_twenty_rough_states_and_the_recheck():
     ],
 )
 def test_what_does_not_fit_is_named(change, reason):
-    assessment = assess(sdeverify.load(SPRING | change))
+    assessment = assessed(engine_named("gaussian"), sdeverify.load(SPRING | change))
     assert assessment.fit == Fit.NONE
     assert reason in assessment.reason
 

@@ -90,7 +90,7 @@ class TestRandomJumps:
 
     def test_a_law_with_no_exact_means_is_named(self):
         verdict = check(claims({"law": "lognormal", "mu": 0, "sigma": 1}))
-        assert verdict.verdict == "unknown" and "law of Y" in verdict.results[0].reason
+        assert verdict.verdict == "unknown" and "lognormal law" in verdict.results[0].reason
 
 
 @pytest.mark.parametrize(

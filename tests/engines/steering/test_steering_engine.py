@@ -6,8 +6,8 @@ import pytest
 from steering_support import PENDULUMS, steered
 
 import sdeverify
+from sdeverify.engines.catalogue import assessed, engine_named
 from sdeverify.engines.interface import Fit
-from sdeverify.engines.steering.engine import assess
 
 
 def padded(drift, unsafe, **more):
@@ -93,4 +93,4 @@ def test_a_likely_failure_with_no_horizon_is_unsafe():
     ],
 )
 def test_other_systems_are_declined(change):
-    assert assess(sdeverify.load(padded(0, "x >= 3") | change)).fit == Fit.NONE
+    assert assessed(engine_named("steering"), sdeverify.load(padded(0, "x >= 3") | change)).fit == Fit.NONE

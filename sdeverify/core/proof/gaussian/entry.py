@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from flint import arb
 
+from sdeverify.core.model import features
 from sdeverify.core.model.intervals import precise
 from sdeverify.core.model.polynomial import Poly, variables_of
 from sdeverify.core.model.problem import Problem
@@ -32,8 +33,9 @@ from sdeverify.core.proof.gaussian.question import (
 )
 from sdeverify.core.proof.gaussian.starts import Start, corners, initial_starts, lower_starts
 
-__all__ = ["prove_lower", "prove_upper", "read_lower", "read_upper"]
+__all__ = ["SUPPORTS", "prove_lower", "prove_upper", "read_lower", "read_upper"]
 
+SUPPORTS = features.DIFFUSIONS
 MAX_ENTRIES = 2_000_000  # of the targets' rows, which are all held at once
 
 

@@ -47,15 +47,8 @@ def geometry_expander(problem: Problem) -> Expander:
     return Expander(dimension, dimension + 1 + len(ring_terms), ring_terms)
 
 
-def check_kind(problem: Problem) -> None:
-    system = problem.system
-    require(not problem.has_goal, "the Gaussian law does not answer a question with a goal")
-    require(not system.jumps and not system.draws, "a system with jumps is not Gaussian")
-
-
 def linearise(problem: Problem, forms: Sequence[Poly], parts: Sequence[Part] = ()) -> LinearSystem:
     """`forms` are in the geometry's ring. The result is exact as long as each part is within its range."""
-    check_kind(problem)
     require(len(parts) <= MAX_PARTS, f"the drift has over {MAX_PARTS} nonlinear parts")
     require(all(1 <= part.power <= MAX_POWER for part in parts), "a part's power is out of range")
     sizes = (len(part.form) ** part.power * (1 + sum(map(len, part.column))) for part in parts)

@@ -21,7 +21,6 @@ from sdeverify.core.proof.simplified.rebuilding import (
     map_geometry,
     map_region,
     map_sets,
-    map_system,
     rebuilt,
     shown,
 )
@@ -47,7 +46,7 @@ def sheared(problem: Problem, step: Shear) -> Problem:
     if values := irrational_image(problem, at_start):
         initial = (tuple(Constraint(y - c, "==") for y, c in zip(ring(size).gens(), values, strict=False)),)
     sets = replace(geometry.sets, initial=initial)
-    image = map_system(ito(system, forms), lambda poly: replacing(poly, {axis: old}))
+    image = ito(system, forms).mapped(lambda poly: replacing(poly, {axis: old}))
     names = [shown(form, problem.variables) for form in forms]
     return rebuilt(problem, names, image, replace(geometry, sets=sets))
 
@@ -90,7 +89,7 @@ def with_ratios(problem: Problem, step: Ratios) -> Problem:
         bounds = [c for i in above for c in between(x[i], interval(product, (box[i], inverse)))]
         return (*map_region((piece,), old)[0], *bounds, *between(x[below], box[below]))
 
-    image = map_system(system, old)
+    image = system.mapped(old)
     covariance = tuple(map(along, zip(*map(along, image.covariance), strict=True)))
     drift = [b - divided(covariance[i][below]) if i in above else b for i, b in enumerate(along(image.drift))]
     is_scaled = all(

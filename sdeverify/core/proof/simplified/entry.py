@@ -6,6 +6,7 @@ from typing import Any
 
 from flint import fmpq
 
+from sdeverify.core.model import features
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.proof.errors import require
 from sdeverify.core.proof.evidence import Bound, Proof, Side, prove
@@ -19,6 +20,8 @@ from sdeverify.core.proof.simplified.certificate import (
 )
 from sdeverify.core.proof.simplified.derivation import derive
 from sdeverify.core.proof.simplified.ranges import hull
+
+SUPPORTS = features.JUMP_DIFFUSIONS
 
 
 def read_upper(data: Any) -> SimplifiedProof:

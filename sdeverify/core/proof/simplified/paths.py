@@ -8,9 +8,9 @@ from sdeverify.core.model.boxes import shrink
 from sdeverify.core.model.polynomial import Poly, constant_term, terms, variables_of
 from sdeverify.core.model.sets import Constraint, Region, closure
 from sdeverify.core.model.system import System, Term
+from sdeverify.core.model.terms import reached
 from sdeverify.core.proof.errors import require
 from sdeverify.core.proof.simplified.ranges import anywhere, boxes_of, interval, is_nonnegative
-from sdeverify.core.proof.simplified.rebuilding import reached
 from sdeverify.core.proof.simplified.restating import replacing, require_small
 
 Order = Fraction | float  # the float is infinity
@@ -89,10 +89,10 @@ def is_determined(system: System) -> bool:
 
     For one state that need only hold of the variance, by the theorem of Yamada and Watanabe.
     """
-    first, states = system.ring.nvars() - len(system.terms), set(range(system.dimension))
+    states = set(range(system.dimension))
 
     def moves(poly: Poly) -> bool:
-        return bool(reached([poly], system.terms, first) & states)
+        return bool(reached(system, [poly]) & states)
 
     def is_lipschitz(term: Term) -> bool:
         is_positive = (interval(term.argument, anywhere(system))[0] or 0) > 0
@@ -119,7 +119,7 @@ def _orders(system: System, domain: Region, free: dict[int, Fraction]) -> list[O
     first, boxes = len(orders), boxes_of(system, domain)
     for term in system.terms:
         inner, exponent = _order(term.argument, orders), Fraction(str(term.exponent or 1))
-        is_number = min(reached([term.argument], system.terms, first), default=first) >= first
+        is_number = min(reached(system, [term.argument]), default=first) >= first
         if term.function in _BOUNDED or is_number or all(None not in box[len(orders)] for box in boxes):
             orders.append(Fraction(0))
         elif term.function in ("reciprocal", "log") or exponent < 0:

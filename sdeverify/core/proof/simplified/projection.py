@@ -30,7 +30,6 @@ from sdeverify.core.proof.simplified.rebuilding import (
     geometry_size,
     map_geometry,
     map_region,
-    map_system,
     rebuilt,
     shown,
 )
@@ -61,7 +60,7 @@ def projected(
     ranged = [axis for axis in constants if axis not in values and side == "upper"]
     exact = problem.geometry.sets if unsafe is None else replace(problem.geometry.sets, unsafe=unsafe)
     geometry = map_geometry(replace(problem.geometry, sets=exact), lambda poly: fixing(poly, values))
-    image = map_system(ito(system, forms), lambda poly: fixing(poly, values))
+    image = ito(system, forms).mapped(lambda poly: fixing(poly, values))
     inputs = [Disturbance(problem.variables[axis], *known[axis]) for axis in ranged]
     require(all(None not in (each.low, each.high) for each in inputs), "a constant has no bounded range")
     image = replace(image, disturbances=(*inputs, *system.disturbances))
@@ -110,14 +109,18 @@ def _bounded_by(form: Poly) -> set[int]:
 
 def _ranges_of_constants(problem: Problem, constants: Sequence[int]) -> Box:
     """A box that every path keeps to, which confines only these states."""
-    system, domain = problem.system, problem.sets.domain
+    system = problem.system
     box = [(None, None)] * system.dimension
     start = hull(system, problem.sets.initial) if constants else ()
-    for axis in constants:
-        if not is_still(system, axis):
-            gap = system.ring.gen(axis) - pinned(start).get(axis, fmpq(0))
-            stays = axis in pinned(start) and all(keeps_sign(system, domain, g) for g in (gap, -gap))
-            require(stays, f"{problem.variables[axis]} is not constant")
+    moving = {axis for axis in constants if not is_still(system, axis)}
+    # A side of the domain that names such a state will be gone, so it cannot be what holds the state still.
+    region = tuple(
+        tuple(c for c in piece if not variables_of([c.poly]) & moving) for piece in problem.sets.domain
+    )
+    for axis in sorted(moving):
+        gap = system.ring.gen(axis) - pinned(start).get(axis, fmpq(0))
+        stays = axis in pinned(start) and all(keeps_sign(system, region, g) for g in (gap, -gap))
+        require(stays, f"{problem.variables[axis]} is not constant")
     return tuple(start[axis] if axis in constants else side for axis, side in enumerate(box))
 
 
@@ -137,7 +140,7 @@ def _restater(
 def _restated_system(image: System, restate: Restater, listed: tuple[Term, ...]) -> System:
     in_channels = (poly for c in image.channels or () for poly in (c.weight, *c.direction))
     channels = None if any(restate(poly) is None for poly in in_channels) else image.channels
-    return replace(map_system(replace(image, channels=channels, terms=()), restate.surely), terms=listed)
+    return replace(replace(image, channels=channels, terms=()).mapped(restate.surely), terms=listed)
 
 
 def _restated_sets(

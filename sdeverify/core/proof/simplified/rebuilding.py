@@ -1,6 +1,6 @@
 """A whole problem from a derived system and derived sets, with nothing in it that it does not need."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from flint import fmpq
@@ -10,7 +10,8 @@ from sdeverify.core.model.polynomial import Poly, Rational, constant_term, terms
 from sdeverify.core.model.problem import Geometry, Problem, Sets
 from sdeverify.core.model.rounding import polynomial_sets
 from sdeverify.core.model.sets import Constraint, Piece, Region
-from sdeverify.core.model.system import Channel, Jump, System, Term
+from sdeverify.core.model.system import System, Term
+from sdeverify.core.model.terms import reached
 from sdeverify.core.proof.simplified.ranges import fixing
 from sdeverify.core.proof.simplified.restating import moved
 
@@ -22,14 +23,15 @@ def rebuilt(problem: Problem, names: Sequence[str], system: System, geometry: Ge
     system = _pruned(system)
     geometry, horizon = _tidied(geometry, system.dimension, problem.horizon)
     ranged = tuple(name for name in names if name in problem.ranged_parameters)
-    return Problem(
-        problem.name,
-        tuple(names),
-        system,
-        *polynomial_sets(geometry, system.ring),
-        geometry,
-        horizon,
-        uniform_start=problem.uniform_start,
+    sets, inner_sets = polynomial_sets(geometry, system.ring)
+    return replace(
+        problem.bare(),
+        variables=tuple(names),
+        system=system,
+        sets=sets,
+        inner_sets=inner_sets,
+        geometry=geometry,
+        horizon=horizon,
         ranged_parameters=ranged if tuple(names[len(names) - len(ranged) :]) == ranged else (),
     )
 
@@ -52,29 +54,14 @@ def between(poly: Poly, ends: Interval) -> Piece:
     return tuple(Constraint(side) for side in sides if side is not None)
 
 
-def map_system(system: System, change: Change) -> System:
-    def each(polys: Iterable[Poly]) -> tuple[Poly, ...]:
-        return tuple(map(change, polys))
-
-    return replace(
-        system,
-        drift=each(system.drift),
-        covariance=tuple(map(each, system.covariance)),
-        channels=system.channels
-        and tuple(Channel(change(c.weight), each(c.direction)) for c in system.channels),
-        jumps=tuple(Jump(change(jump.rate), each(jump.size)) for jump in system.jumps),
-        terms=tuple(replace(term, argument=change(term.argument)) for term in system.terms),
-        draws=tuple(replace(draw, parameters=each(draw.parameters)) for draw in system.draws),
-    )
-
-
 def map_region(region: Region, change: Change) -> Region:
     return tuple(tuple(Constraint(change(c.poly), c.relation) for c in piece) for piece in region)
 
 
 def map_sets(sets: Sets, change: Callable[[Region], Region]) -> Sets:
     goal = None if sets.goal is None else change(sets.goal)
-    return Sets(change(sets.domain), change(sets.initial), change(sets.unsafe), goal)
+    domain, initial, unsafe = map(change, (sets.domain, sets.initial, sets.unsafe))
+    return replace(sets, domain=domain, initial=initial, unsafe=unsafe, goal=goal)
 
 
 def map_geometry(geometry: Geometry, change: Change) -> Geometry:
@@ -82,25 +69,16 @@ def map_geometry(geometry: Geometry, change: Change) -> Geometry:
     return Geometry(map_sets(geometry.sets, lambda region: map_region(region, change)), changed)
 
 
-def reached(polys: Iterable[Poly], listed: Sequence[Term], first: int) -> set[int]:
-    """The variables in the polynomials and in the arguments of their terms, which begin at `first`."""
-    used = variables_of(poly for poly in polys if not poly.is_constant())
-    for slot in reversed(range(first, first + len(listed))):
-        if slot in used:
-            used |= variables_of([listed[slot - first].argument])
-    return used
-
-
 def _pruned(system: System) -> System:
     """Without the terms that are rational, and the jumps, inputs and terms that are not used."""
     first_input, size = system.dimension + 1, system.ring.nvars()
     first_draw, first_term = first_input + len(system.disturbances), size - len(system.terms)
     if values := _rational_terms(system.terms, first_term):
-        system = map_system(system, lambda poly: fixing(poly, values))
+        system = system.mapped(lambda poly: fixing(poly, values))
     system = replace(system, jumps=tuple(jump for jump in system.jumps if jump.rate and any(jump.size)))
-    used = reached(system.coefficients(), system.terms, first_term)
+    used = reached(system, system.coefficients())
     draws = tuple(draw for slot, draw in enumerate(system.draws, first_draw) if slot in used)
-    used |= reached((poly for draw in draws for poly in draw.parameters), system.terms, first_term)
+    used |= reached(system, (poly for draw in draws for poly in draw.parameters))
     positions = {old: new for new, old in enumerate(sorted(used | set(range(first_input))))}
     if len(positions) == size:
         return system
@@ -112,7 +90,7 @@ def _pruned(system: System) -> System:
         draws=draws,
         terms=tuple(term for slot, term in enumerate(system.terms, first_term) if slot in used),
     )
-    return map_system(kept, lambda poly: moved(poly, len(positions), positions))
+    return kept.mapped(lambda poly: moved(poly, len(positions), positions))
 
 
 def _rational_terms(listed: Sequence[Term], first: int) -> dict[int, Rational]:
@@ -148,9 +126,7 @@ def _tidied(geometry: Geometry, time: int, horizon: Rational | None) -> tuple[Ge
 
     sets = map_sets(geometry.sets, tidy)
     regions = (sets.domain, sets.initial, sets.unsafe, sets.goal or ())
-    used = reached(
-        (c.poly for region in regions for piece in region for c in piece), geometry.terms, time + 1
-    )
+    used = reached(geometry, (c.poly for region in regions for piece in region for c in piece))
     positions = {old: new for new, old in enumerate(sorted(used | set(range(time + 1))))}
     listed = tuple(term for slot, term in enumerate(geometry.terms, time + 1) if slot in used)
     return map_geometry(Geometry(sets, listed), lambda poly: moved(poly, len(positions), positions)), horizon

@@ -6,10 +6,11 @@ from sdeverify.core.model.boxes import shrink
 from sdeverify.core.model.polynomial import Poly, Rational, constant_term, ring, substitute, variables_of
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.model.sets import Constraint, Region, contains
+from sdeverify.core.model.terms import reached
 from sdeverify.core.proof.errors import require
 from sdeverify.core.proof.simplified.certificate import Fact
 from sdeverify.core.proof.simplified.ranges import anywhere, fixing, floor_on, hull, interval, pinned
-from sdeverify.core.proof.simplified.rebuilding import between, geometry_size, reached
+from sdeverify.core.proof.simplified.rebuilding import between, geometry_size
 from sdeverify.core.proof.simplified.restating import Restate, moved, replacing, require_small
 
 
@@ -34,7 +35,7 @@ def irrational_image(problem: Problem, forms: Sequence[Poly]) -> list[Poly] | No
         if not (slope := poly.derivative(axis)).is_constant():
             return None
         point[axis] = poly.context().gen(axis) - poly / constant_term(slope)
-    used = reached(point.values(), geometry.terms, states + 1)
+    used = reached(geometry, point.values())
     if len(point) < states or min(used, default=0) <= states:
         return None
     return [replacing(moved(form, geometry_size(problem)), point) for form in forms]

@@ -4,19 +4,21 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from sdeverify.core.model import features
 from sdeverify.core.model.intervals import precise
 from sdeverify.core.model.polynomial import Rational
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.proof.errors import require
-from sdeverify.core.proof.evidence import Bound, Split
+from sdeverify.core.proof.evidence import Bound, Split, require_support
 from sdeverify.core.proof.sos.certificate import Barrier, LowerProof, Recurrence, UpperProof, View
 from sdeverify.core.proof.sos.checker import check_barrier, check_lower, check_upper, check_view
 from sdeverify.core.proof.sos.format import read_lower, read_upper
 from sdeverify.core.proof.sos.question import escape_question, failure_question
 from sdeverify.core.proof.sos.work import Meter
 
-__all__ = ["prove_lower", "prove_upper", "read_lower", "read_upper"]
+__all__ = ["SUPPORTS", "prove_lower", "prove_upper", "read_lower", "read_upper"]
 
+SUPPORTS = features.JUMP_DIFFUSIONS - features.laws("lognormal")
 _LEAST_WORK = 8.0  # estimated seconds, mostly for enclosures, whose cost the size of a proof does not show
 _WORK_PER_ENTRY = 20e-6  # of a Gram factor
 _PASSES_OVER_SETS = 200  # each cell goes through their pieces
@@ -45,6 +47,7 @@ def prove_lower(problem: Problem, proof: LowerProof, exact: bool) -> Bound:
 
 def prove_tail(problem: Problem, view: View, tail: Barrier) -> Rational:
     """The alpha of a tail, for a head of another kind whose box lies within the tail's."""
+    require_support("sos", problem)
     require(not (problem.has_goal or problem.uniform_start), "an average or a goal allows no tail")
     require(tail.grid.end_time is None, "the tail must go on where the head ends")
     with Meter(math.inf) as spec:

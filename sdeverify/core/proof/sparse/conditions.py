@@ -33,8 +33,6 @@ class Comparison:
 def upper_question(problem: Problem) -> Question:
     """With only those pieces of the running set that a continuous path can get to, and each closed."""
     system = problem.system
-    require(not problem.has_goal, "this evidence does not apply to a goal")
-    require(not (system.jumps or system.draws), "this evidence does not apply to jumps")
     question = failure_question(problem)
     require(len(question.running) ** 2 <= MAX_PIECES, "the sets have too many pieces")
     rest, found = list(map(closure, question.running)), list(question.start)

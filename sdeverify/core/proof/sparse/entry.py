@@ -2,6 +2,7 @@
 
 from typing import Any, NoReturn
 
+from sdeverify.core.model import features
 from sdeverify.core.model.intervals import precise
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.proof.errors import MalformedCertificate
@@ -10,8 +11,9 @@ from sdeverify.core.proof.sos.work import Meter
 from sdeverify.core.proof.sparse.certificate import UpperProof, read_upper
 from sdeverify.core.proof.sparse.checker import check_upper
 
-__all__ = ["prove_upper", "read_lower", "read_upper"]
+__all__ = ["SUPPORTS", "prove_upper", "read_lower", "read_upper"]
 
+SUPPORTS = features.DIFFUSIONS - {features.ALL_TIME}
 _LEAST_WORK = 15.0  # estimated seconds, for the charts and enclosures, which a proof's size does not show
 _WORK_PER_ENTRY = 100e-6  # of the rows of its squares
 _NOTE = "The upper bound is from a barrier on an ellipsoid that paths seldom leave"

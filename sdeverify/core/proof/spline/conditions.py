@@ -13,11 +13,11 @@ from flint import fmpq
 
 from sdeverify.core.model.polynomial import Rational
 from sdeverify.core.model.problem import Problem
+from sdeverify.core.model.terms import reached
 from sdeverify.core.proof.errors import require
 from sdeverify.core.proof.spline.certificate import SplineProof
 from sdeverify.core.proof.spline.edges import in_strip, refuge_cost, time_in_strip
 from sdeverify.core.proof.spline.fading import late_totals
-from sdeverify.core.proof.spline.functions import reached
 from sdeverify.core.proof.spline.generator import MAX_CASES, Factors, Generator, Inputs, generator_on, split
 from sdeverify.core.proof.spline.jumps import Landing
 from sdeverify.core.proof.spline.operators import OPERATIONS, Basis, Operator, values_on

@@ -9,9 +9,10 @@ from sdeverify.core.model.intervals import precise
 from sdeverify.core.model.polynomial import Poly, Rational, constant_term, substitute, terms, variables_of
 from sdeverify.core.model.sets import Constraint
 from sdeverify.core.model.system import Jump
+from sdeverify.core.model.terms import numbered_terms
 from sdeverify.core.proof.errors import require
 from sdeverify.core.proof.spline import laws
-from sdeverify.core.proof.spline.functions import Models, above, at_most, interval, numbered_terms
+from sdeverify.core.proof.spline.functions import OVERFLOWED, Models, above, at_most, interval
 from sdeverify.core.proof.spline.patches import Grid, Patches
 from sdeverify.core.proof.spline.question import Question, Wall
 from sdeverify.core.proof.spline.taylor import Array, Model
@@ -63,7 +64,7 @@ def time_in_strip(grid: Grid, wall: Wall, patches: Patches) -> Rational | None:
         return None
     models, push = grid.on(patches), speed / (scale * distance) if power > 1 else speed
     least, most = -at_most(-models(variance).range()[0]), max(at_most(models(push).range()[1]), fmpq(0))
-    if models.is_undefined([variance, push]).any():
+    if models.is_undefined([variance, push]).any() or not most < OVERFLOWED:
         return None
     with precise(64):
         width = arb(scale * (knots[-1] - knots[-2] if side else knots[1] - knots[0]))

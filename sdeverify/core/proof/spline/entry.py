@@ -5,6 +5,7 @@ from math import prod
 import numpy as np
 from flint import fmpq
 
+from sdeverify.core.model import features
 from sdeverify.core.model.boxes import is_within
 from sdeverify.core.model.intervals import precise
 from sdeverify.core.model.polynomial import Rational
@@ -16,7 +17,7 @@ from sdeverify.core.proof.sos.entry import prove_tail
 from sdeverify.core.proof.sos.levels import tail_probability
 from sdeverify.core.proof.spline.certificate import SplineProof, read_lower, read_upper
 from sdeverify.core.proof.spline.conditions import Conditions
-from sdeverify.core.proof.spline.functions import at_most
+from sdeverify.core.proof.spline.functions import OVERFLOWED, at_most
 from sdeverify.core.proof.spline.generator import Generator
 from sdeverify.core.proof.spline.patches import Patches
 from sdeverify.core.proof.spline.question import Question
@@ -24,11 +25,11 @@ from sdeverify.core.proof.spline.start import mean_start, worst_start
 from sdeverify.core.proof.spline.taylor import Array, lifted
 from sdeverify.core.proof.spline.witness import witness_region
 
-__all__ = ["prove_lower", "prove_upper", "read_lower", "read_upper"]
+__all__ = ["SUPPORTS", "prove_lower", "prove_upper", "read_lower", "read_upper"]
 
+SUPPORTS = features.JUMP_DIFFUSIONS
 MAX_WORK = 6e10  # multiplications: about 20 seconds
 MAX_NUMBERS = 1e8  # held at once
-_HUGE = 10**200  # what has overflowed is above this
 _LEEWAY = fmpq(1, 2**22)
 
 
@@ -101,7 +102,7 @@ def slack_of(conditions: Conditions, frames: Array) -> Rational:
             shortfalls.append(
                 sign * boundary.end.cost + at_most(boundary.operator(-frames[:, first : first + step]))
             )
-    require(max([*shortfalls, *late, *conditions.late_totals]) < _HUGE, "the barrier overflows")
+    require(max([*shortfalls, *late, *conditions.late_totals]) < OVERFLOWED, "the barrier overflows")
     slack = max(shortfalls) + sum(
         size * total for size, total in zip(late, conditions.late_totals, strict=True)
     )
@@ -111,7 +112,7 @@ def slack_of(conditions: Conditions, frames: Array) -> Rational:
         for k, time in enumerate(times):
             if (stay == k).any():
                 most = at_most(excess[stay == k])
-                require(most < _HUGE, "the barrier overflows")
+                require(most < OVERFLOWED, "the barrier overflows")
                 slack += time * max(most + killed, fmpq(0))
     return slack
 

@@ -8,40 +8,29 @@ from flint import arb, arb_series, fmpq
 
 from sdeverify.core.model.intervals import precise
 from sdeverify.core.model.polynomial import Poly, Rational, rational, terms, variables_of
-from sdeverify.core.model.system import System, Term
+from sdeverify.core.model.system import Term
+from sdeverify.core.model.terms import HasTerms, numbered_terms
 from sdeverify.core.proof.errors import require
 from sdeverify.core.proof.spline.taylor import Array, Model, lifted, nearest, padded, slip
 
+OVERFLOWED = 10**200  # what `above` and `at_most` return past this is no bound
 _LARGEST, _SMALLEST = arb(1e120), arb(1e-250)
 _RISING_OR_FALLING = ("exp", "tanh", "log", "sqrt", "power", "reciprocal", "asin", "acos", "atan", "erf")
 
 Expansion: TypeAlias = tuple[list[arb], arb]  # Taylor coefficients, and a bound on what they leave out
 
 
-def reached(system: System, polys: Iterable[Poly]) -> set[int]:
-    """The variables that these polynomials use, also through the arguments of terms."""
-    used = variables_of(polys)
-    for slot, term in reversed(numbered_terms(system).items()):
-        if slot in used:
-            used |= variables_of([term.argument])
-    return used
-
-
-def numbered_terms(system: System) -> dict[int, Term]:
-    return dict(enumerate(system.terms, system.ring.nvars() - len(system.terms)))
-
-
 class Models:
-    """Evaluates polynomials of a system's ring, given models of its first variables.
+    """Evaluates polynomials of a system's or a geometry's ring, given models of its first variables.
 
     A variable that is not given may be anything, so what uses it counts as undefined. The terms in
     `never_negative` have an argument that is known not to fall below zero.
     """
 
     def __init__(
-        self, system: System, given: Mapping[int, Model], never_negative: Collection[int] = ()
+        self, owner: HasTerms, given: Mapping[int, Model], never_negative: Collection[int] = ()
     ) -> None:
-        self.terms, self.never_negative = numbered_terms(system), never_negative
+        self.terms, self.never_negative = numbered_terms(owner), never_negative
         self.powers = {(slot, 1): model for slot, model in given.items()}
         self.one = next(iter(given.values())).number(1)
         self.undefined: dict[int, Array] = {}

@@ -15,8 +15,8 @@ from flint import fmpq
 
 from sdeverify.core.model.polynomial import Exponents, Poly, Rational, terms
 from sdeverify.core.model.sets import Piece
+from sdeverify.core.model.terms import numbered_terms, reached
 from sdeverify.core.proof.errors import require
-from sdeverify.core.proof.spline.functions import numbered_terms, reached
 from sdeverify.core.proof.spline.jumps import Landing, jump_operators
 from sdeverify.core.proof.spline.operators import Basis, Operator, Orders
 from sdeverify.core.proof.spline.patches import Grid, Patches
@@ -186,7 +186,9 @@ class Generator:
                 total += abs(value) if is_absolute else value
                 for error in part.errors:
                     total += abs(error @ local)
-                doubt += (part.doubt[:, None] * size[part.index].max(axis=1))[:, None] * scale
+                # The columns may have underflowed, which the padding of their size makes up for.
+                columns_size = padded(size[part.index].max(axis=1)[:, None] * scale)
+                doubt += part.doubt[:, None, None] * columns_size
             bounds = np.reshape(total, (-1, rows, *factors.shape))
             bounds += padded(np.asarray(doubt))[:, None, :, None, :, None]
             yield run, guarded(bounds)

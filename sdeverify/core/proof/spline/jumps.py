@@ -19,10 +19,11 @@ from flint import fmpq
 from sdeverify.core.model.polynomial import Rational, variables_of
 from sdeverify.core.model.sets import Constraint, Piece
 from sdeverify.core.model.system import Jump
+from sdeverify.core.model.terms import reached
 from sdeverify.core.proof.errors import require
 from sdeverify.core.proof.spline import laws
 from sdeverify.core.proof.spline.extensions import WINDOW, Chords, Peaks, Sizes
-from sdeverify.core.proof.spline.functions import Models, reached
+from sdeverify.core.proof.spline.functions import Models
 from sdeverify.core.proof.spline.operators import MAX_ENTRIES, OPERATIONS, Basis, Operator, Orders, values_on
 from sdeverify.core.proof.spline.patches import Grid, Patches
 from sdeverify.core.proof.spline.question import Wall

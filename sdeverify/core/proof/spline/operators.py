@@ -10,7 +10,7 @@ from flint import fmpq
 
 from sdeverify.core.proof.errors import require
 from sdeverify.core.proof.spline.patches import Grid, Patches
-from sdeverify.core.proof.spline.taylor import Array, Model, guarded, padded, slip, to_bernstein
+from sdeverify.core.proof.spline.taylor import Array, Model, guarded, lost, padded, slip, to_bernstein
 
 Orders: TypeAlias = tuple[int, ...]  # of a derivative, on each axis
 
@@ -24,7 +24,9 @@ class Operator:
     """For coefficients c, a function on each patch whose Bernstein coefficients are `matrix` c[index].
 
     Each of those is off by at most the sum of |e c[index]| for e in `errors`, plus `doubt` max |c[index]|.
-    With `extend`, `index` refers to its values in place of c. An index of one row serves all patches.
+    `doubt` is at least the rounding of a row of `matrix` or `errors`, so it also covers an error in c of that
+    relative size. With `extend`, `index` refers to its values in place of c. An index of one row serves all
+    patches.
     """
 
     index: Array
@@ -76,7 +78,7 @@ class Basis:
                 error, its_doubt = self._expand({orders: bound}, degrees)
                 errors.append(error)
             else:
-                its_doubt = padded(model.error * self._sizes(orders)[1])
+                its_doubt = padded(model.error * self._sizes(orders)[1]) + self._lost(orders, model.error)
             doubt = doubt + its_doubt
         return Operator(self.index, matrix, padded(doubt), tuple(errors))
 
@@ -100,7 +102,12 @@ class Basis:
             firsts.append(table)
             rests.append(rest[:, 0])
             off, size = self._sizes(orders)
-            doubt = doubt + model.size * off + slip(model.size * size, OPERATIONS)
+            doubt = (
+                doubt
+                + model.size * off
+                + slip(model.size * size, OPERATIONS)
+                + self._lost(orders, model.size)
+            )
         matrix = np.concatenate(firsts, axis=2) @ np.concatenate(rests, axis=1)
         matrix = matrix.reshape(count, *(size for degree in degrees for size in (degree + 1, width)))
         order = (0, *range(1, matrix.ndim, 2), *range(2, matrix.ndim, 2))
@@ -113,6 +120,10 @@ class Basis:
             _, next_size, next_off = self._on_axis(axis, orders[axis])
             size, off = size * next_size, off * (next_size + next_off) + size * next_off
         return padded(off), padded(size + off)
+
+    def _lost(self, orders: Orders, size: Array) -> Array:
+        axes = (self._on_axis(axis, order) for axis, order in enumerate(orders))
+        return lost(size, *(total + off for _, total, off in axes))
 
     def _on_axis(self, axis: int, order: int) -> tuple[Array, Array, Array]:
         """Coefficients (patch, power, B-spline), and their total size and error."""

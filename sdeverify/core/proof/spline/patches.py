@@ -12,8 +12,9 @@ from flint import fmpq
 from sdeverify.core.model.boxes import Box, finite, shrink
 from sdeverify.core.model.polynomial import Poly, Rational, variables_of
 from sdeverify.core.model.sets import Piece
+from sdeverify.core.model.terms import reached
 from sdeverify.core.proof.errors import require
-from sdeverify.core.proof.spline.functions import Models, interval, reached
+from sdeverify.core.proof.spline.functions import Models, interval
 from sdeverify.core.proof.spline.question import Question
 from sdeverify.core.proof.spline.taylor import Array, Model, lifted
 

@@ -4,9 +4,10 @@ The cost of an end is 1 for a failure and 0 otherwise. An end that the barrier c
 wall of its box, costs the worst for its side: 1 for an upper bound and 0 for a lower one.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from typing import TypeAlias
 
 from flint import fmpq
@@ -15,9 +16,8 @@ from sdeverify.core.model.boxes import WHOLE_LINE, Box, shrink
 from sdeverify.core.model.polynomial import Poly, Rational, ring, substitute, terms, variables_of
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.model.sets import EVERYWHERE, Constraint, Piece, Region, closure, inequalities
-from sdeverify.core.model.system import Jump, System
+from sdeverify.core.model.terms import broken_terms, numbered_terms, reached
 from sdeverify.core.proof.errors import require
-from sdeverify.core.proof.spline.functions import numbered_terms, reached
 
 Wall: TypeAlias = tuple[int, int]  # an axis, and 0 for its low side or 1 for its high one
 
@@ -40,34 +40,22 @@ class Question:
     def __init__(self, problem: Problem) -> None:
         self.problem, old, sets = problem, problem.system, problem.geometry.sets
         count, named = old.ring.nvars(), old.dimension + 1
-        variables = ring(count + len(problem.geometry.terms)).gens()
+        of_sets, broken = problem.geometry.terms, [slot - named for slot in broken_terms(problem.geometry)]
+        variables = ring(count + len(of_sets) + len(broken)).gens()
+        set_images = variables[:named] + variables[count : count + len(of_sets)]
+        twins = dict(zip((count + k for k in broken), variables[count + len(of_sets) :], strict=True))
+        self._a_moment_later = [twins.get(slot, x) for slot, x in enumerate(variables)]
 
-        def moved(polys: tuple[Poly, ...]) -> tuple[Poly, ...]:
-            return tuple(substitute(poly, variables[:count]) for poly in polys)
+        def placed(region: Region, images: tuple[Poly, ...] = set_images) -> Region:
+            return tuple(inequalities(_substituted(piece, images)) for piece in region)
 
-        def placed(
-            region: Region, images: tuple[Poly, ...] = variables[:named] + variables[count:]
-        ) -> Region:
-            return tuple(
-                inequalities(tuple(Constraint(substitute(c.poly, images), c.relation) for c in piece))
-                for piece in region
-            )
-
-        set_images = variables[:named] + variables[count:]
-        self.system = System(
-            moved(old.drift),
-            tuple(map(moved, old.covariance)),
-            jumps=tuple(Jump(moved((jump.rate,))[0], moved(jump.size)) for jump in old.jumps),
-            disturbances=old.disturbances,
-            draws=tuple(replace(draw, parameters=moved(draw.parameters)) for draw in old.draws),
-            terms=(
-                *(replace(term, argument=moved((term.argument,))[0]) for term in old.terms),
-                *(
-                    replace(term, argument=substitute(term.argument, set_images))
-                    for term in problem.geometry.terms
-                ),
-            ),
+        of_sets = tuple(replace(term, argument=substitute(term.argument, set_images)) for term in of_sets)
+        later = (
+            replace(of_sets[k], argument=substitute(of_sets[k].argument, self._a_moment_later))
+            for k in broken
         )
+        system = old.mapped(lambda poly: substitute(poly, variables[:count]))
+        self.system = replace(system, terms=(*system.terms, *of_sets, *later))
         self.anywhere: Box = (WHOLE_LINE,) * len(variables)
         domain, unsafe, goal = placed(sets.domain), placed(sets.unsafe), placed(sets.goal or ())
         self.initial = placed(sets.initial)
@@ -107,23 +95,31 @@ class Question:
         }
 
     def ends(self, box: Box, wall_costs: Mapping[Wall, Rational]) -> Iterator[End]:
-        """Every way for a path to stop between jumps, short of running out of time."""
+        """Every way for a path to stop between jumps, short of running out of time.
+
+        A term that has a step or a pole, or is undefined, need not keep its value from one moment to the
+        next. So where the path goes is stated in a twin of that term, which is free of where it was. Let the
+        twin move from the old value to the new one: it meets a face of the new piece on the way.
+        """
         for region, cost in self.targets:
-            for piece, running in ((a, b) for a in region for b in self.running):
+            for piece, running in product(map(self._later, region), self.running):
                 for c in piece:
                     # Just before it arrives, the path is running and breaks a constraint of the piece.
                     if self.overlap((running,), ((_opposite(c),),)):
                         yield from self._end(c.poly, (*piece, *closure(running)), cost, is_touch=True)
-        for piece, running in ((a, b) for a in self.outside for b in self.running):
+        for piece, running in product(map(self._later, self.outside), self.running):
             for c in piece:
                 if c.relation == ">":
                     yield from self._end(c.poly, (*closure(piece), *running), self.timeout)
         for wall, past in self.beyond(box).items():
-            for piece, running in (
-                (a, b) for a in self.overlap(self.running, ((past,),)) for b in self.running
+            for piece, running in product(
+                map(self._later, self.overlap(self.running, ((past,),))), self.running
             ):
                 for end in self._end(past.poly, (*closure(piece), *running), wall_costs[wall]):
                     yield replace(end, wall=wall)
+
+    def _later(self, piece: Piece) -> Piece:
+        return _substituted(piece, self._a_moment_later)
 
     def _end(self, face: Poly, piece: Piece, cost: Rational, is_touch: bool = False) -> Iterator[End]:
         """Where no noise acts on the face it moves with the speed A face, which cannot then be negative.
@@ -167,6 +163,10 @@ class Question:
         for factor, power in factors:
             sign *= self._sign(factor) if power % 2 else 1
         return sign
+
+
+def _substituted(piece: Piece, images: Sequence[Poly]) -> Piece:
+    return tuple(Constraint(substitute(c.poly, images), c.relation) for c in piece)
 
 
 def _opposite(constraint: Constraint) -> Constraint:

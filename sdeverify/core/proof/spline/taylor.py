@@ -1,7 +1,8 @@
 """Taylor models, many at once: in doubles with a bound on every rounding, or in exact rationals.
 
 An array of doubles asks for the first and an array of objects for the second, and the same code serves both.
-An overflow ends in an infinity or a NaN, so every test of a result is written to fail on those.
+An overflow ends in an infinity or a NaN, so every test of a result is written to fail on those. An underflow
+is covered by `slip` if nothing multiplies its result afterwards, and otherwise by `lost`.
 """
 
 from collections.abc import Sequence
@@ -30,6 +31,17 @@ def slip(size: Array, operations: int) -> Array:
 def padded(bound: Array, operations: int = 64) -> Array:
     """From the computed value of a formula in non-negative numbers to one that is not below the true."""
     return bound if bound.dtype == object else np.asarray(bound + slip(bound, operations))
+
+
+def lost(*sizes: Array) -> Array:
+    """A bound on what underflow takes from a product of factors of these sizes, in whatever order.
+
+    What a partial product loses is tiny, but the factors that follow may be huge.
+    """
+    bound = slip(sizes[0] * 0, 0)
+    for size in sizes:
+        bound = bound * (1 + size)
+    return bound
 
 
 def guarded(bounds: Array) -> Array:

@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 import numpy as np
 from flint import arb, fmpq
 
+from sdeverify.core.model import features
 from sdeverify.core.model.boxes import finite
 from sdeverify.core.model.intervals import precise
 from sdeverify.core.model.polynomial import Poly, Rational, constant_term
@@ -27,8 +28,9 @@ from sdeverify.core.proof.steering.price import Means, Price
 from sdeverify.core.proof.steering.reference import Reference
 from sdeverify.core.proof.steering.targets import targets_of
 
-__all__ = ["prove_lower", "read_lower", "read_upper"]
+__all__ = ["SUPPORTS", "prove_lower", "read_lower", "read_upper"]
 
+SUPPORTS = features.DIFFUSIONS
 MAX_ENTRIES = 2_000_000  # of the drifts of one route
 MAX_WORK = 2e10  # multiplications, or their like: about 30 seconds
 _ALGEBRA = 15.0  # estimated seconds, for the approximations and the square of the drift

@@ -7,9 +7,9 @@ from flint import fmpq_mat
 
 from sdeverify.core.model.polynomial import Exponents, Poly, Rational, constant_term, terms
 from sdeverify.core.model.problem import Problem
+from sdeverify.core.model.terms import numbered_terms, reached
 from sdeverify.core.proof.errors import require
 from sdeverify.core.proof.sparse import arithmetic
-from sdeverify.core.proof.spline.functions import numbered_terms, reached
 
 MAX_STATES = 64
 
@@ -23,7 +23,6 @@ class Reference:
 
     def __init__(self, problem: Problem) -> None:
         system, n = problem.system, problem.system.dimension
-        require(not (system.jumps or problem.has_goal), "steering does not apply to jumps or to a goal")
         require(n <= MAX_STATES, f"steering takes at most {MAX_STATES} states")
         is_constant = all(entry.is_constant() for row in system.covariance for entry in row)
         require(is_constant, "steering needs a constant, rational covariance")

@@ -4,6 +4,7 @@ import numpy as np
 
 from sdeverify.core.model.polynomial import variables_of
 from sdeverify.core.model.problem import Problem
+from sdeverify.core.model.terms import reached
 from sdeverify.core.proof.sos.question import Question
 from sdeverify.core.proof.sos.work import Meter
 from sdeverify.core.proof.sparse.conditions import upper_question
@@ -16,7 +17,6 @@ from sdeverify.engines.sos.sparse.spread import Spread
 from sdeverify.engines.sos.sparse.symmetry import problem_parities
 from sdeverify.engines.sos.sparse.template import within
 from sdeverify.engines.sos.sparse.upper import Upper
-from sdeverify.numeric.evaluation import needs
 from sdeverify.numeric.pilot import Pilot, run_pilot
 
 _PILOT_SHARE = 0.05
@@ -66,7 +66,7 @@ def _nearest_first(problem: Problem, pivots: list[int]) -> list[int]:
     """The coordinates, by how many steps their states take to act on the unsafe set."""
     system, n = problem.system, problem.system.dimension
     drivers = [
-        needs(system, [drift, *row]) & set(range(n))
+        reached(system, [drift, *row]) & set(range(n))
         for drift, row in zip(system.drift, system.covariance, strict=True)
     ]
     order = within(drivers, variables_of(c.poly for piece in problem.sets.unsafe for c in piece), n)

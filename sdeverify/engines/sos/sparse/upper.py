@@ -76,7 +76,7 @@ class Upper:
         yield from self._narrow_guard()
         yield from self._refine_barrier(before)
         if barrier.score < guard.score + _BALANCE:
-            before, self.wanted = guard.best, math.exp(barrier.score - 2 * _BALANCE)
+            before, self.wanted = guard.best, max(math.exp(barrier.score - 2 * _BALANCE), self._wanted(0))
             yield from self._refine_guard(first.radius, 2 * _GUARD_SHARE)
             yield from self._refine_barrier(before)
 
