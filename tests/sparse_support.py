@@ -5,11 +5,12 @@ from functools import cache
 from types import SimpleNamespace
 
 import sdeverify
+from sdeverify.core.model.features import DIFFUSIONS
 from sdeverify.engines.interface import Assessment, Fit
 from sdeverify.engines.sos.sparse.schedule import all_steps
 from sdeverify.search.schedule import verdicts
 
-ENGINE = SimpleNamespace(assess=lambda problem: Assessment(Fit.GOOD), steps=all_steps)
+ENGINE = SimpleNamespace(SUPPORTS=DIFFUSIONS, assess=lambda problem: Assessment(Fit.GOOD), steps=all_steps)
 
 
 def chain(states, **rest):

@@ -182,7 +182,7 @@ class MarginSearch:
                     span = Span(self.span.name, *(self.texts[end] for end in sorted((last, value))))
                     yield MarginSearch(span, self.threshold, self.tolerance, self.check, self.should_stop)
                     break
-                last = value
+                last = value if self._decided(value) else last
 
     def _decided(self, value: float) -> Verdict | None:
         """A quick search knows no threshold, but its bounds are proved too."""
