@@ -15,6 +15,8 @@ from soak.truths.formulas import Floats, evaluate
 ENDLESS = 12.0  # the time for which paths are followed if there is no horizon
 WILD = 0.3  # a step of the drift that is longer cannot be trusted
 BETWEEN = 24  # places that are tried on a step across which some comparison changes
+NARROWINGS = 5  # of the first stretch between them on which a path ends
+TOUCH = 1e-6  # a gap that changes sign by less on what is left passes through zero, and does not step
 
 RUNNING, FAILED, SAFE, LOST = range(4)  # a path is lost where the model is undefined, or the steps too long
 
@@ -98,22 +100,30 @@ class Paths:
         self._retire(np.where((chances < WILD) & np.isfinite(self.states).all(axis=0), fates * jumps, LOST))
 
     def _fates_on_the_way(self, before: Floats, after: Floats) -> NDArray[np.int_]:
-        """A step may pass a thin set, or enter two."""
+        """A step may pass a thin set, or enter two. A set that begins where the domain ends is touched."""
         first, last = (
             self._gaps(before, self.time, self.inputs),
             self._gaps(after, self.time + self.step, self.inputs),
         )
         fates = self._fates_at(last)
         chosen = np.flatnonzero(((first >= 0) != (last >= 0)).any(axis=0))
-        if len(chosen):
-            shares = np.repeat(np.arange(1, BETWEEN + 1) / BETWEEN, len(chosen))
-            own = np.tile(chosen, BETWEEN)
+        if not len(chosen):
+            return fates
+        own, columns = np.tile(chosen, BETWEEN + 1), np.arange(len(chosen))
+        inputs = {name: values[own] for name, values in self.inputs.items()}
+        low, length, ends = np.zeros(len(chosen)), 1.0, np.ones(len(chosen), bool)
+        for _ in range(NARROWINGS):
+            length /= BETWEEN
+            shares = (low + length * np.arange(BETWEEN + 1)[:, None]).ravel()
             states = before[:, own] + shares * (after - before)[:, own]
-            inputs = {name: values[own] for name, values in self.inputs.items()}
-            met = self._fates_at(self._gaps(states, self.time + shares * self.step, inputs)).reshape(
-                BETWEEN, -1
-            )
-            fates[chosen] = met[(met != RUNNING).argmax(axis=0), np.arange(len(chosen))]
+            gaps = self._gaps(states, self.time + shares * self.step, inputs)
+            has_ended = self._fates_at(gaps).reshape(BETWEEN + 1, -1)[1:] != RUNNING
+            stretch, ends = has_ended.argmax(axis=0), ends & has_ended.any(axis=0)
+            low += length * stretch
+        near, far = (gaps[:, (stretch + k) * len(chosen) + columns] for k in (0, 1))
+        is_touched = ((near >= 0) != (far >= 0)) & (abs(far - near) < TOUCH)
+        touched = self._fates_at(np.where(is_touched, 0.0, far))
+        fates[chosen[ends]] = np.where(touched != RUNNING, touched, self._fates_at(far))[ends]
         return fates
 
     def _gaps(self, states: Floats, time: Floats | float, inputs: Names) -> Floats:

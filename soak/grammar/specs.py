@@ -21,6 +21,7 @@ LAWS = (
     {"law": "gamma", "shape": 2, "scale": 0.15},
 )
 EXTREMES = (-40, -12, -3, 4, 15, 40)  # powers of ten
+SKIPPED = 0.15  # far more than lies between the values that the trial paths take
 
 
 def grammar(dice: Dice) -> Case:
@@ -85,17 +86,28 @@ class _Quantity:
             )
         seen = np.full((2, 200), -np.inf)
         starts: list[np.ndarray] = []
+        visited: list[np.ndarray] = []
 
         def watch(paths: Paths) -> None:
             values = paths.values([text])[0].clip(-20, 20) * [[1], [-1]]
             starts.extend(np.nan_to_num(values).max(axis=1, keepdims=True)[: 2 - len(starts)])
             seen[:, paths.alive] = np.fmax(seen[:, paths.alive], values)
+            visited.append(values)
 
         Paths(case, seen.shape[1], 100).run(watch)
         rises = np.maximum(seen - starts, 0)
-        way = int(np.median(rises[1]) > np.median(rises[0])) ^ dice.chance(0.2)
+        way = int(rises[1].mean() > rises[0].mean()) ^ dice.chance(0.2)
         self.text, self._dice = f"-{text}" if way else text, dice
         self.start, self._rises = float(starts[way][0]), rises[way]
+        self._visited = np.unique(np.fmax(np.hstack(visited or starts)[way], self.start))
+
+    def skipped(self) -> tuple[float, float] | None:
+        """The middle of the widest range of values that paths pass without taking them, if there is one."""
+        widths = np.diff(self._visited)
+        if not widths.max(initial=0) > SKIPPED:
+            return None
+        low, width = float(self._visited[widths.argmax()]), float(widths.max())
+        return round(low + width / 3, 3), round(low + 2 * width / 3, 3)
 
     def level(self, low: float = 0.3, high: float = 1.0) -> float:
         """One that this share of the paths stays under."""
@@ -109,6 +121,9 @@ class _Quantity:
 def _with_sets(dice: Dice, case: Case) -> Case:
     main, other = _Quantity(dice, case), _Quantity(dice, case)
     q, level, r = main.text, main.level(), other.text
+    gap = main.short_of(level, 0.2, 0.55), main.short_of(level, 0.6, 0.85)
+    if (skipped := main.skipped()) and dice.chance(0.7):
+        gap, level = skipped, max(level, skipped[1]) if dice.chance(0.5) else skipped[1]
     behind = f"{q} <= {main.short_of(level, -2, -0.3)}"
     target = dice.pick(
         (
@@ -120,11 +135,10 @@ def _with_sets(dice: Dice, case: Case) -> Case:
             f"{q} >= {level} + {number(dice, -0.3, 0.3)}*sin(3*t)",
         )
     )
-    gap = main.short_of(level, 0.2, 0.55), main.short_of(level, 0.6, 0.85)
     domain = dice.pick(
         (
             *[None] * 3,
-            *[f"{q} <= {gap[0]} or {q} >= {gap[1]}"] * 2,
+            *[f"{q} <= {gap[0]} or {q} >= {gap[1]}"] * (5 if gap == skipped else 2),
             f"{q} >= {main.short_of(level, -2, -0.3)}",
             f"{r} <= {other.level()}",
             f"{r} <= {other.level(0.1)} or {q} >= {gap[0]}",
