@@ -5,8 +5,10 @@ and it never imports the user's `__main__`. It speaks over its standard input an
 only the standard library, so that a worker can be started first of all.
 """
 
+import ctypes
 import os
 import pickle
+import platform
 import signal
 import subprocess
 import sys
@@ -19,6 +21,7 @@ from typing import IO, Any
 
 SINGLE_THREADED = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 
+_MALLOC_OPTIONS = {-1: 200_000_000, -4: 0, -8: 1}  # M_TRIM_THRESHOLD, M_MMAP_MAX and M_ARENA_MAX
 _GREETING = b"sdeverify worker\n"  # what comes before it is some start-up hook's printing
 _PROGRAM = "from sdeverify.workers import _serve; _serve()"
 _is_worker = False
@@ -143,9 +146,20 @@ def _resident_bytes(process: int) -> int:
     return total
 
 
+def keep_freed_memory() -> None:
+    """glibc hands large arrays back at once, and faulting them in again takes a fifth of a search.
+
+    It holds for the whole process, so it is for our own programs and not for a user's.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        for option, value in _MALLOC_OPTIONS.items():
+            ctypes.CDLL(None).mallopt(option, value)
+
+
 def _serve() -> None:
     global _is_worker
     _is_worker = True
+    keep_freed_memory()
     incoming, outgoing = os.fdopen(os.dup(0), "rb", buffering=0), os.fdopen(os.dup(1), "wb", buffering=0)
     # From here on a stray print, even from C, cannot reach the channel.
     nowhere = os.open(os.devnull, os.O_RDWR)

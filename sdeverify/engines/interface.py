@@ -80,6 +80,7 @@ class Finding:
     reason: str = ""
     notes: tuple[str, ...] = ()
     obstacle: str = ""
+    is_stuck: bool = False  # the obstacle will not yield to more effort
     method: str | None = None  # whose entry of the results gets the reason; by default, that of each
     spent: float | None = None  # a better estimate than the step's own, say from a count of iterations
     owes_result: bool = False  # go on although the bounds are close, since a method has not had its turn
@@ -110,6 +111,7 @@ class Answer:
     lower: Proved | None = None
     reason: str = ""
     obstacles: tuple[str, ...] = ()
+    is_stuck: bool = False
 
     def proof(self, side: Side) -> Proof | None:
         proved = self.upper if side == "upper" else self.lower

@@ -21,11 +21,11 @@ def advice(problem: Problem, verdict: Verdict, record: Record) -> Iterator[str]:
             f"the unsafe set in the end, however stable the system is. {_REMEDY}"
         )
     if verdict.verdict == "unknown":
-        yield from _for_unknown(problem, verdict)
+        yield from _for_unknown(problem, verdict, record)
     elif verdict.verdict == "bounded" and _is_wide(problem, verdict):
         if not record.obstacles:
             yield _why_wide(problem, verdict, record)
-        yield _next_try(problem)
+        yield _next_try(problem, record)
 
 
 def _is_wide(problem: Problem, verdict: Verdict) -> bool:
@@ -54,7 +54,7 @@ def _may_yield_to_effort(result: Result) -> bool:
     return not (result.reason or "").endswith("too large for the memory")
 
 
-def _for_unknown(problem: Problem, verdict: Verdict) -> Iterator[str]:
+def _for_unknown(problem: Problem, verdict: Verdict, record: Record) -> Iterator[str]:
     if verdict.threshold is not None and (verdict.lower_bound > 0 or verdict.upper_bound < 1):
         yield (
             f"The threshold {verdict.threshold:g} lies between the proved bounds. "
@@ -64,7 +64,7 @@ def _for_unknown(problem: Problem, verdict: Verdict) -> Iterator[str]:
         reasons = dict.fromkeys(result.reason for result in verdict.results if result.reason)
         yield f"Nothing was proved: {'; '.join(reasons)}. `sdeverify simulate` gives an estimate."
     if _fixed_settings(problem) or any(_may_yield_to_effort(result) for result in verdict.results):
-        yield _next_try(problem)
+        yield _next_try(problem, record)
 
 
 def _fixed_settings(problem: Problem) -> list[str]:
@@ -72,9 +72,9 @@ def _fixed_settings(problem: Problem) -> list[str]:
     return [name for name in names if getattr(problem.settings, name) is not None]
 
 
-def _next_try(problem: Problem) -> str:
+def _next_try(problem: Problem, record: Record) -> str:
     if fixed := _fixed_settings(problem):
         return f"Try leaving {', '.join(fixed)} on auto."
-    if problem.settings.effort != "thorough":
+    if problem.settings.effort != "thorough" and not record.is_stuck:
         return f"Try --effort {'normal' if problem.settings.effort == 'quick' else 'thorough'}."
     return "Try a smaller domain, a shorter horizon or a model with fewer states."

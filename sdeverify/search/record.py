@@ -18,7 +18,7 @@ class Record:
         self.seconds: dict[str, float] = defaultdict(float)
         self.notes: list[str] = []
         self.obstacles: list[str] = []
-        self.is_final = False
+        self.is_final = self.is_stuck = False
 
     def add(self, finding: Finding, seconds: float = 0.0) -> None:
         context, upper, lower = self.context, finding.upper, finding.lower
@@ -36,8 +36,16 @@ class Record:
             context.lower = lower
         context.tail = finding.tail or context.tail
         self.is_final |= finding.is_final
+        self.is_stuck |= finding.is_stuck
         self.notes += finding.notes
         self.obstacles += [finding.obstacle] if finding.obstacle else []
+
+    def adopt(self, other: "Record") -> None:
+        """What another search of the same problem has proved."""
+        for proved in other.best.values():
+            self.add(Finding(upper=proved))
+        self.add(Finding(lower=other.context.lower, method=LOWER))
+        self.seconds, self.notes = other.seconds.copy(), other.notes.copy()
 
     def verdict(self, seconds: float) -> Verdict:
         context = self.context
@@ -51,7 +59,7 @@ class Record:
     def answer(self) -> Answer:
         context = self.context
         reason = "" if context.upper else self._result(self.methods[0]).reason or ""
-        return Answer(context.upper, context.lower, reason, tuple(self.obstacles))
+        return Answer(context.upper, context.lower, reason, tuple(self.obstacles), self.is_stuck)
 
     def _result(self, method: str) -> Result:
         proved, seconds = self.best.get(method), round(self.seconds[method], 3)

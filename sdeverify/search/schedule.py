@@ -9,6 +9,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
+from itertools import chain
 
 from flint import fmpq
 
@@ -60,7 +61,7 @@ def verdicts(
     deadline = started + backstop_seconds(problem.settings, cores)
     search = Search(problem, budget_seconds(problem.settings), cores, deadline, engines)
     yield search.record.verdict(0.0)
-    for _ in search.run():
+    for _ in chain(search.rehearse(), search.run()):
         yield search.record.verdict(time.monotonic() - started)
     verdict = search.record.verdict(time.monotonic() - started)
     obstacles = () if search.context.is_met else search.record.obstacles
@@ -97,6 +98,19 @@ class Search:
         self.record = Record(self.context)
         self.queue = self._ranked(names_for(problem.settings) if engines is None else engines)
         self.record.add(_unsafe_from_the_start(problem))
+
+    def rehearse(self) -> Iterator[None]:
+        """A thorough search begins with the normal one, so that it never gives a wider interval."""
+        problem = self.context.problem
+        if problem.settings.effort != "thorough" or problem.settings.degree is not None:
+            return
+        normal = replace(problem, settings=replace(problem.settings, effort="normal"))
+        inner = self._within(normal, budget_seconds(normal.settings))
+        allowed = inner.seconds_left
+        for _ in inner.run():
+            self.record.adopt(inner.record)
+            yield
+        self._charge(allowed - inner.seconds_left)
 
     def run(self) -> Iterator[None]:
         """Pauses after each step."""

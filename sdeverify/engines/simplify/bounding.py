@@ -112,8 +112,8 @@ class Attempt:
         share = 1.0 if aim or self._serves_both_sides() else 0.55
         yield from self._searches(self.plan.leaves(), share, aim or self._threshold())
         answers = [self._answer(leaf) for leaf in self.plan.leaves()]
-        for obstacle in (obstacle for answer in answers for obstacle in answer.obstacles):
-            yield Finding(obstacle=obstacle)
+        for answer in answers:
+            yield from (Finding(obstacle=each, is_stuck=answer.is_stuck) for each in answer.obstacles)
         if proof := self.plan.proof(self._proof):
             size = sum(len(answer.upper.text) for answer in answers if answer.upper)
             yield _check("upper", size, lambda: Finding(upper=accept_upper(self.problem, proof)))

@@ -23,6 +23,7 @@ from sdeverify.core.proof.simplified.restating import Restater
 from sdeverify.engines.simplify import blocks
 from sdeverify.engines.simplify.alignment import aligning_shears
 from sdeverify.engines.simplify.closure import FEW, Dependence, closed_forms
+from sdeverify.engines.simplify.following import following_shears
 from sdeverify.engines.simplify.invariants import conserved_quantities, energy, ratios
 
 _MOST_FOR_RATIOS = 8  # states
@@ -40,6 +41,8 @@ class Choice:
 def choices(side: Side, problem: Problem) -> Iterator[Choice]:
     system, sets = problem.system, problem.geometry.sets
     if system.dimension == 1:
+        # It loses nothing, but it moves the sets, which some engines cannot take.
+        yield from (Choice((shear,), is_lossy=True) for shear in following_shears(problem))
         return
     dependence = Dependence(problem)
     seeds = dependence.seeds(sets.unsafe, sets.goal or ())

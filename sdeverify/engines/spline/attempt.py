@@ -1,33 +1,23 @@
-"""One attempt at one bound on one mesh: solve, meet the transients, repair, and check."""
+"""From a survey to a checked bound: cover the residual by sources, repair what is left, and check."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-from flint import fmpq
-from numpy.typing import NDArray
 
 from sdeverify.core.judge import Proved, accept_lower, accept_upper
-from sdeverify.core.proof.spline.certificate import Spline, SplineProof, pack
-from sdeverify.core.proof.spline.conditions import Conditions
-from sdeverify.core.proof.spline.question import Question
-from sdeverify.engines.spline import inputs, residuals
-from sdeverify.engines.spline.galerkin import Galerkin
-from sdeverify.engines.spline.losses import Losses, diagnose
-from sdeverify.engines.spline.mesh import Mesh
+from sdeverify.core.proof.spline.certificate import SplineProof, pack
+from sdeverify.engines.spline import residuals
+from sdeverify.engines.spline.losses import Losses
+from sdeverify.engines.spline.obstacles import Difficulty, difficulty
 from sdeverify.engines.spline.repair import Repair, Start, course_for, repair
+from sdeverify.engines.spline.sources import covered
 from sdeverify.engines.spline.space import Space
-from sdeverify.engines.spline.starts import Starts
-from sdeverify.engines.spline.stepping import Solver
+from sdeverify.engines.spline.survey import Survey
 from sdeverify.numeric.evaluation import Floats
 
-# By the number of axes: the spline's degree, the order of Taylor models, and how often cut cells are halved.
-FINENESS = {1: (4, 4, 3), 2: (4, 3, 1), 3: (3, 2, 0)}
-SOURCES = {1: 2, 2: 1, 3: 1}
 _SMALLEST_RISK = 1e-30
-_MOST_BYTES = 3.4e6  # of one bound's steps, so that a certificate stays under 10 MB
-_STRONGEST_SOURCE = 3.0  # over the ramp; a greater excess is a cut corner's, which a source makes worse
 _SECOND_REPAIRS = 3
+_STILL_DECAY, _STEEPEST = 0.2, 40  # of the repair's course, in e-folds over the horizon
 
 
 @dataclass(frozen=True)
@@ -38,123 +28,67 @@ class Outcome:
     estimate: float
     bound: float
     losses: Losses
+    difficulty: Difficulty
+    rounds: int
     iterations: int
 
     def __str__(self) -> str:
-        losses, size = self.losses, abs(self.estimate) + 1e-300
-        parts = {f"axis {k}": each.sum() for k, each in enumerate(losses.axes)}
-        parts |= {
-            "time": losses.slabs.sum(),
-            "ramp": losses.ramp,
-            "walls": sum(losses.walls.values()),
-            "discount": losses.discount,
-        }
-        lost = ", ".join(f"{name} {loss / size:.2g}" for name, loss in parts.items() if loss)
         found = f"{self.bound:.5g} for an estimate of {self.estimate:.5g}"
-        return f"{found} in {self.iterations} iterations; lost: {lost}"
+        work = f"{self.rounds} rounds and {self.iterations} iterations"
+        return f"{found} in {work}; lost: {self.losses.described(self.estimate)}"
 
 
-def attempt(question: Question, starts: Starts, mesh: Mesh, sign: int, tolerance: float) -> Outcome:
+def attempt(survey: Survey, tolerance: float) -> Outcome:
     """`tolerance` is the share of the risk that this bound may lose."""
-    degree, order, depth = FINENESS[len(mesh.axes)]
-    if mesh.has_cut_front:
-        depth += 1  # past a face the ramp's front is steep, and a cut patch has to bound it there too
-    spline = Spline(degree, tuple(axis.knots for axis in mesh.axes), "", mesh.times)
-    values, bins = inputs.disturbance_values(question.system, sign), inputs.bins(question.system, mesh)
-    proof = SplineProof(
-        fmpq(sign > 0),
-        spline,
-        order,
-        depth,
-        mesh.discount,
-        values,
-        bins,
-        refuges=mesh.refuges * (sign > 0),
-        tail=mesh.tail,
-        fades=mesh.fades,
+    space, mesh, start, sign, proof = survey.space, survey.mesh, survey.start, survey.sign, survey.proof
+    risk = float(np.clip(abs(survey.estimate), max(mesh.risk / 1e4, _SMALLEST_RISK), 1))
+    allowed, course = max(tolerance * risk, survey.losses.total), course_for(space, _pace(survey))
+    cover = covered(survey, course, allowed)
+    del survey.solver  # its factorisations take more memory than all else
+    frames, steps, found = cover.frames, cover.steps, cover.residuals
+    mended = repair(space, frames, course, found, start, risk, allowed / 15)
+    losses = _losses(survey, cover.spent, found, mended, mended.value - survey.value(frames))
+    losses = losses if mended.is_feasible else survey.losses.scaled(2)
+    proved, iterations = None, mended.iterations
+    for left in reversed(range(1 + _SECOND_REPAIRS if mended.value < (sign > 0) else 0)):
+        proved = _checked(proof, space, frames, steps, course, mended)
+        head = proved.result.finite_bound if mesh.tail and proved.result else None
+        expected, got = mended.value, sign * float(head or proved.bound)
+        usual = 0.2 * max(expected - sign * survey.estimate, tolerance * risk / 2)
+        if not (left and mended.is_feasible) or got - expected < usual:
+            break
+        found = residuals.measure(space, frames + np.outer(mended.spline, course), course)
+        gap = tolerance * risk * 10.0 ** (left - 1 - _SECOND_REPAIRS)
+        mended = _topped_up(space, frames, course, mended, found, start, risk, gap)
+        iterations += mended.iterations
+    hardest = difficulty(survey, losses)
+    return Outcome(proved, survey.estimate, sign * mended.value, losses, hardest, cover.rounds, iterations)
+
+
+def _pace(survey: Survey) -> float:
+    """The rate of the repair's course. A risk that grows quickly with time needs a repair that does too."""
+    total = survey.mesh.lengths.sum()
+    # Where nothing moves, only a fall in time can make up for an excess.
+    least = max(survey.mesh.decay, _STILL_DECAY / total * survey.space.has_still_side)
+    return float(max((0.8 * min(survey.growth * total, _STEEPEST) - 1.5) / total, least))
+
+
+def _losses(survey: Survey, spent: Floats, found: residuals.Residuals, mended: Repair, paid: float) -> Losses:
+    """The program's duals say where the repair loses, and what it has `paid` how much."""
+    space, ledger, visits = survey.space, survey.ledger, mended.visits
+    peaks = sum(
+        space.on_cells(generator.patches, rows.max(axis=1) * ~generator.is_undefined)
+        for generator, rows in zip(space.generators, found.inside, strict=True)
     )
-    with np.errstate(all="ignore"):
-        space = Space(Conditions(question, proof, sign))
-        solver = Solver(Galerkin(space), 1e-4 * tolerance * mesh.risk)
-        solution = solver.backwards(mesh.ramp) if mesh.times else solver.at_rest()
-        if not np.isfinite(solution).all():
-            raise ArithmeticError("the backward equation is unstable on the grid")
-        witness, start = starts.choose(space, solution[:, 0])
-        proof = replace(proof, witness=witness.point, reach=witness.reach) if witness else proof
-        estimate = sign * float(start.values(solution[:, 0]).max())
-        risk = float(np.clip(abs(estimate), max(mesh.risk / 1e4, _SMALLEST_RISK), 1))
-        growth = _growth(mesh, start, solution)
-        course = course_for(
-            space,
-            max(
-                0.8 * growth * (len(space.conditions.coefficients) == 1) - 1.5 / float(mesh.times[-1]),
-                mesh.decay,
-            )
-            if mesh.times
-            else 0,
-        )
-
-        frames, steps = solution, None
-        first = found = residuals.measure(space, solution, course)
-        source: Floats | float = 0.0
-        for _ in range(
-            SOURCES[len(mesh.axes)] - bool(question.system.jumps and len(mesh.axes) == 1) if mesh.times else 0
-        ):
-            source += residuals.source_for(space, residuals.transient(found.by_slab, mesh.lengths), course)
-            if mesh.has_cut_front:
-                source = np.minimum(source, _STRONGEST_SOURCE / mesh.ramp)
-            frames, steps = _rounded(solver.backwards(mesh.ramp, source))
-            found = residuals.measure(space, frames, course)
-        del solver  # its factorisations take more memory than all else
-        mended = repair(space, frames, course, found, start, risk, tolerance * risk / 20)
-        losses = diagnose(space, mesh, solution, first, mended, course, start, estimate, growth)
-        proved, iterations = None, mended.iterations
-        for left in reversed(range(1 + _SECOND_REPAIRS if mended.value < (sign > 0) else 0)):
-            proved = _checked(proof, space, frames, steps, course, mended)
-            head = proved.result.finite_bound if mesh.tail and proved.result else None
-            expected, got = mended.value, sign * float(head or proved.bound)
-            if not (left and mended.is_feasible) or got - expected < 0.2 * max(
-                expected - sign * estimate, tolerance * risk / 2
-            ):
-                break
-            found = residuals.measure(space, frames + np.outer(mended.spline, course), course)
-            mended = _topped_up(
-                space,
-                frames,
-                course,
-                mended,
-                found,
-                start,
-                risk,
-                tolerance * risk * 10.0 ** (left - 1 - _SECOND_REPAIRS),
-            )
-            iterations += mended.iterations
-    return Outcome(proved, estimate, sign * mended.value, losses, iterations)
-
-
-def _growth(mesh: Mesh, start: Start, solution: Floats) -> float:
-    """The rate at which the risk grows with the time that is left, at the start."""
-    if not mesh.times:
-        return 0.0
-    values = start.values(solution[:, :4:3])
-    now, later = values[values[:, 0].argmax()]
-    ratio = now / later if now * later > 0 else 1.0
-    return float(
-        np.clip(np.log(ratio) / float(mesh.times[1]), -40 / float(mesh.times[-1]), 40 / float(mesh.times[-1]))
+    when = survey.excess / (survey.excess.sum(axis=-1, keepdims=True) + 1e-300)
+    lost = visits.near * np.asarray(peaks)[..., None] * when
+    lifted = sum(
+        float(chances @ short.max(axis=1))
+        for boundary, short, chances in zip(space.boundaries, found.ends, visits.endings, strict=True)
+        if space.is_wall(boundary)
     )
-
-
-def _rounded(frames: Floats) -> tuple[Floats, NDArray[Any]]:
-    """Frames that are sums of short steps, and those steps. Each makes up for the rounding of the last."""
-    bits = 24 if frames.size * 3.2 < _MOST_BYTES else 16
-    steps: NDArray[Any] = np.empty(frames.shape[::-1], np.float32)
-    total = np.zeros(len(frames))
-    for k in reversed(range(len(steps))):
-        steps[k] = frames[:, k] - total
-        if bits < 24:
-            steps[k] = ((steps[k].view(np.uint32) + np.uint32(128)) & np.uint32(0xFFFFFF00)).view(np.float32)
-        total += steps[k]
-    return np.cumsum(steps[::-1], axis=0, dtype=float)[::-1].T, steps
+    weight = max((paid - lifted) / (lost.sum() + ledger.on_ends(visits, found.ends).sum() + 1e-300), 0.1)
+    return ledger.losses(visits, spent + weight * lost, found.ends, weight)
 
 
 def _checked(

@@ -12,17 +12,20 @@ from sdeverify.engines.spline.space import Space, assembled
 from sdeverify.numeric.evaluation import Floats
 
 PENALTY = 10.0  # times the degree squared, for a boundary value
+CUT_PENALTY = 0.06  # the same on a face that cuts cells, which a spline can only follow roughly
 SOFT = 0.005  # the same at a corner, whose cusp a lower bound has to pass beneath
 TAPER = 3.0  # cells from the corner, over which that fades
 WALL_TAPER = 6.0  # cells from a face that cuts cells, within which a wall reflects more than it absorbs
-_THIN_LAYER = 2.0  # a cell's Peclet number above which a wall or a cut exit reflects: its layer is too thin
+_THIN_LAYER = 2.0  # a cell's Peclet number above which a wall reflects: its layer is too thin
+_FADING_LAYER = (2.0, 8.0)  # those between which an exit that cuts cells begins to
 
 
 @dataclass(frozen=True)
 class Imposed:
-    """The equations gain force - matrix u."""
+    """The equations gain force - matrix u. Of that matrix, `penalty` is what holds u to the cost."""
 
     matrix: sparse.csr_array
+    penalty: sparse.csr_array
     force: Floats
 
 
@@ -38,8 +41,13 @@ def impose(space: Space, boundary: Boundary, is_varying: bool) -> Imposed | None
     covariance = space.motion(inside)[1]
     noise = abs(np.einsum("ip,ijp,jp->p", normals, covariance, normals))
     is_wall = space.is_wall(boundary)
-    is_mere_exit = space.is_cut(boundary) and boundary.end.cost == space.conditions.question.timeout
-    reflects = (-2 * outflow * lengths > _THIN_LAYER * noise) & (is_wall or is_mere_exit)
+    peclet = -2 * outflow * lengths / (noise + 1e-300)
+    # A sudden change along a true face would be a singular point of its own.
+    reflects = (
+        (peclet > _THIN_LAYER) * 1.0
+        if is_wall
+        else np.interp(peclet, _FADING_LAYER, [0, 1]) * space.is_cut(boundary)
+    )
     outflow = np.maximum(outflow, 0)
     if is_varying:
         # The flow may turn, so its mean size stands in for it.
@@ -53,15 +61,17 @@ def impose(space: Space, boundary: Boundary, is_varying: bool) -> Imposed | None
     if is_wall and (cut := [other for other in space.boundaries if space.is_cut(other)]):
         # A step in the cost at their corner would ring along the face.
         taper = (_cells_from(space, cut)[cells] / WALL_TAPER) ** 3
-        firmness, has_flux = np.minimum(firmness, taper), reflects | (noise > 0)
+        firmness, has_flux = np.minimum(firmness, taper), np.maximum(reflects, noise > 0)
     index, values = space.at(points)
-    rows = ((firmness * noise / lengths + outflow) * areas * ~reflects)[:, None] * values
+    rows = ((firmness * noise / lengths + outflow) * areas * (1 - reflects) ** 2)[:, None] * values
     force = np.bincount(index.ravel(), rows.ravel() * _signed_cost(space, boundary), space.size).astype(float)
-    for axis in range(len(points)) if has_flux.any() else ():
-        flux = areas * has_flux * (normals * covariance[axis]).sum(axis=0) / 2
-        if flux.any():
-            rows += flux[:, None] * space.at(points, tuple(int(k == axis) for k in range(len(points))))[1]
-    return Imposed(assembled(index, index, values[:, :, None] * rows[:, None], space.size), force)
+    matrix = penalty = assembled(index, index, values[:, :, None] * rows[:, None], space.size)
+    if has_flux.any():
+        fluxes = areas * has_flux * np.einsum("ip,ijp->jp", normals, covariance) / 2
+        orders = map(tuple, np.eye(len(points), dtype=int).tolist())
+        rows = np.einsum("jp,jpk->pk", fluxes, [space.at(points, order)[1] for order in orders])
+        matrix = penalty + assembled(index, index, values[:, :, None] * rows[:, None], space.size)
+    return Imposed(matrix, penalty, force)
 
 
 def _signed_cost(space: Space, boundary: Boundary) -> float:
@@ -75,7 +85,9 @@ def _signed_cost(space: Space, boundary: Boundary) -> float:
 def _firmness(space: Space, boundary: Boundary) -> Floats:
     """On each cell. A lower bound's is soft near an end with another face."""
     face = boundary.end.face
-    is_firm = len(space.cells) == 1 or space.conditions.sign > 0 or space.is_cut(boundary)
+    if space.is_cut(boundary):
+        return np.full(space.cells, CUT_PENALTY)
+    is_firm = len(space.cells) == 1 or space.conditions.sign > 0
     others = [
         other
         for other in space.boundaries
@@ -86,11 +98,10 @@ def _firmness(space: Space, boundary: Boundary) -> Floats:
 
 def _cells_from(space: Space, boundaries: Sequence[Boundary]) -> Floats:
     """For each cell, how many cells away the nearest of them is."""
-    if not boundaries:
-        return np.full(space.cells, np.inf)
-    from scipy.ndimage import distance_transform_edt
-
-    is_far = np.ones(space.cells, bool)
+    squares = np.full(space.cells, np.inf)
     for boundary in boundaries:
-        is_far[tuple(boundary.patches.cells)] = False
-    return np.asarray(distance_transform_edt(is_far))
+        squares[tuple(boundary.patches.cells)] = 0
+    for axis, count in enumerate(space.cells) if boundaries else ():
+        apart = np.subtract.outer(np.arange(count), np.arange(count)) ** 2
+        squares = np.moveaxis((np.moveaxis(squares, axis, -1)[..., None] + apart).min(axis=-2), -1, axis)
+    return np.asarray(np.sqrt(squares))

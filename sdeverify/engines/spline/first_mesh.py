@@ -12,8 +12,8 @@ from sdeverify.core.model.sets import Constraint, closure
 from sdeverify.core.model.terms import numbered_terms, reached
 from sdeverify.core.proof.spline.patches import Grid
 from sdeverify.core.proof.spline.question import Question
-from sdeverify.engines.spline.mesh import Axis, Mesh, Spacing, cell_count, knots_for
-from sdeverify.engines.spline.refinement import with_times
+from sdeverify.engines.spline.mesh import Axis, Mesh, Spacing, cell_count, knots_for, times_for
+from sdeverify.engines.spline.singular import corners_at_the_end, singular_points
 from sdeverify.engines.spline.starts import Starts
 from sdeverify.numeric.evaluation import Floats, Table
 from sdeverify.numeric.pilot import Pilot
@@ -27,6 +27,9 @@ _FEWEST_FAILING = 8
 _CUSP = {1: 1e-8, 2: 0.02}  # by the number of axes, how much finer the cell at a cusp is
 _CORNER = 0.15  # the same at a corner
 _CROSSING = 0.02  # and where a face cuts a cell
+# Of the repair's course over the horizon, with one state. A repair that did not fall would see paths reach
+# a far wall in their own time, and with jumps it is dear to move that wall.
+_DECAY = (0.5, 3.0)
 _SHORTEST = 1e-7
 _MOST_PINNED = 12
 
@@ -44,9 +47,9 @@ def needs_clock(question: Question) -> bool:
 
 
 def usual_box(pilot: Pilot, sign: int) -> Floats:
-    """Where nearly all simulated paths stay, with room to spare. A lower bound needs only those that fail."""
+    """Where nearly all simulated paths stay, with room to spare. A rare risk's lower bound needs less."""
     paths, ends = pilot.boosted, []
-    needs_all = sign > 0 or paths.hit.sum() < _FEWEST_FAILING
+    needs_all = sign > 0 or pilot.boost == 1 or paths.hit.sum() < _FEWEST_FAILING
     for way in (-1, 1):
         reach = (way * paths.states).max(axis=0)
         failing = np.quantile(reach[:, paths.hit], 0.95, axis=1) if paths.hit.any() else -np.inf
@@ -58,7 +61,7 @@ def usual_box(pilot: Pilot, sign: int) -> Floats:
 def first_mesh(
     question: Question, starts: Starts, end: Rational | None, usual: Floats | None, risk: float, sign: int
 ) -> Mesh:
-    """`usual` is a box (axis, side) that simulated paths keep to. One state needs none."""
+    """`usual` is a box (axis, side) that simulated paths keep to. One state needs it only for jumps."""
     system, n = question.system, question.system.dimension
     has_clock = end is not None and needs_clock(question)
     hull = np.column_stack([starts.hulls[:, :, 0].min(axis=0), starts.hulls[:, :, 1].max(axis=0)])
@@ -66,25 +69,39 @@ def first_mesh(
     axes = []
     for axis, limit in enumerate(limits):
         faces = _levels(question, [c.poly for piece in question.running for c in piece], axis)
-        wanted = _around(question, starts, hull[0], limit, faces, end) if usual is None else usual[axis]
+        wanted = (
+            usual[axis]
+            if n > 1 and usual is not None
+            else _around(question, hull[0], limit, faces, end, usual)
+        )
         length = max(wanted[1], hull[axis, 1]) - min(wanted[0], hull[axis, 0]) or abs(wanted[0]) * 1e-3 or 1.0
         wanted = min(wanted[0], hull[axis, 0] - length / 50), max(wanted[1], hull[axis, 1] + length / 50)
         low, high = (_tidy(value, length) for value in wanted)
         # An end of the running set that is not far off is better than a wall.
-        near = length / (2 if sign > 0 or usual is None else 8)
+        near = length / (2 if sign > 0 or n == 1 else 8)
         low = limit[0] if limit[0] is not None and float(low - limit[0]) < near else low
         high = limit[1] if limit[1] is not None and float(limit[1] - high) < near else high
         if not low < high:
             low, high = low - _tidy(length, length), high + _tidy(length, length)
         kinks = _levels(question, [t.argument for t in system.terms if t.function in ("abs", "sign")], axis)
-        corners = {end for box in starts.boxes for end in box[axis] if end is not None and starts.is_mean}
-        inner = sorted(level for level in {*faces, *kinks, *corners} if low < level < high)
+        edges = {end for box in starts.boxes for end in box[axis] if end is not None and starts.is_mean}
+        inner = sorted(level for level in {*faces, *kinks, *edges} if low < level < high)
         pinned = (low, *inner[:: len(inner) // _MOST_PINNED + 1], high)
         focus = [float(level) for level in pinned if level in faces or level in limit]
         cells = FIRST_CELLS[n + has_clock] * (1 + (n == 1 and bool(system.jumps)))
         closer = 1 if system.jumps else 20 if n == 1 else 6
-        graded = _graded(pinned, limit, hull[axis], focus, cells, usual is None, closer)
-        cusps = dict.fromkeys(_cusps(question, starts, graded, axis), _CUSP[min(n + has_clock, 2)])
+        graded = _graded(
+            pinned,
+            limit,
+            hull[axis],
+            focus,
+            cells,
+            n == 1,
+            closer,
+            0 if usual is None else np.ptp(usual[axis]) / 20,
+        )
+        graded = replace(graded, cusps=tuple(_cusps(question, starts, graded, axis, end is not None)))
+        cusps = {float(pinned[-side]): _CUSP[min(n + has_clock, 2)] for side in graded.cusps}
         # A face inside the box ends in a corner that juts into the running set.
         corners_in = dict.fromkeys(
             (level for level in focus if float(low) < level < float(high) and n > 1), _CORNER
@@ -93,6 +110,10 @@ def first_mesh(
         axes.append(_finer_at(graded, cusps | corners_in | crossings))
     is_cut = _is_cut(question, axes)
     mesh = Mesh(tuple(axes), bins=80 // n**2 * bool(system.draws), risk=risk, is_cut=is_cut)
+    if n == 2 and not has_clock:
+        box = np.array([axis.doubles[[0, -1]] for axis in axes])
+        with np.errstate(all="ignore"):
+            mesh = replace(mesh, singular=singular_points(question, box, float(end or 0)))
     if end is None:
         # A path that the discount ends fails for an upper bound, but costs a lower one only its own risk.
         share = 1e-3 * (min(risk, 0.1) if sign > 0 else 0.1)
@@ -100,14 +121,13 @@ def first_mesh(
     total = float(end)
     if has_clock:
         clock = _graded((fmpq(0), end), (fmpq(0), end), np.zeros(2), [total], FIRST_CELLS[n + 1], False)
-        return replace(mesh, axes=(*axes, clock))
+        corners = corners_at_the_end(question, axes[0].doubles, total) if n == 1 else ()
+        if corners:
+            axes = [_finer_at(axes[0], dict.fromkeys((point.place[0] for point in corners), _CROSSING))]
+        return replace(mesh, axes=(*axes, clock), singular=corners)
     spacing = Spacing(np.array([0, total]), np.full(2, total / _FIRST_SLABS))
-    return with_times(
-        replace(mesh, decay=(n == 1) / total / 2),
-        end,
-        spacing,
-        total / (16 if n > 1 else 96 if system.jumps else 256),
-    )
+    times, ramp = times_for(end, spacing, total / (48 if n > 1 else 384 if system.jumps else 1024))
+    return replace(mesh, times=times, ramp=ramp, decay=(n == 1) * _DECAY[bool(system.jumps)] / total)
 
 
 def _is_cut(question: Question, axes: list[Axis]) -> bool:
@@ -125,6 +145,7 @@ def _graded(
     cells: int,
     is_wide: bool,
     closer: float = 6,
+    core_length: float = 0,
 ) -> Axis:
     """Finest at the ends of the running set. A box that `is_wide` coarsens away from them and the start."""
     low, high = float(pinned[0]), float(pinned[-1])
@@ -134,7 +155,7 @@ def _graded(
         apart = (level for level in focus if abs(level - start.mean()) > 1e-9 * length)
         nearest = min(apart, key=lambda level: abs(level - start.mean()), default=start.mean() + length / 20)
         core = min(start[0], nearest), max(start[1], nearest)
-        length = max(core[1] - core[0], length * 1e-9)
+        length = max(core[1] - core[0], length * 1e-9, core_length)
         lengths = length + np.maximum(np.maximum(core[0] - x, x - core[1]), 0) * 2
     else:
         lengths = np.full(len(x), length)
@@ -144,10 +165,10 @@ def _graded(
     return Axis(knots_for(pinned, spacing), pinned, limits)
 
 
-def _cusps(question: Question, starts: Starts, axis: Axis, number: int) -> Iterator[float]:
+def _cusps(question: Question, starts: Starts, axis: Axis, number: int, has_end: bool) -> Iterator[int]:
     """Where noise dies out on an end more slowly than the distance does, the risk goes as a root of that.
 
-    It is smooth after all if the variance and the drift are both multiples of the distance.
+    With no end of time, it is smooth if the variance and the drift are both multiples of the distance.
     """
     system, knots = question.system, axis.doubles
     for side in (0, 1):
@@ -158,8 +179,8 @@ def _cusps(question: Question, starts: Starts, axis: Axis, number: int) -> Itera
         points[number] = knots[-side] + (1 - 2 * side) * np.diff(knots)[-side] * np.array([1e-4, 1e-2])
         (near, far), drift = Table(system, [system.covariance[number][number], system.drift[number]])(points)
         is_smooth = 90 * near < far < 110 * near and abs(drift[1]) >= 90 * abs(drift[0])
-        if 100**0.1 * near < far < 100**1.95 * near and not is_smooth:
-            yield knots[-side]
+        if 100**0.1 * near < far < 100**1.95 * near and (has_end or not is_smooth):
+            yield side
 
 
 def _crossings(question: Question, axis: Axis) -> list[float]:
@@ -191,21 +212,21 @@ def _finer_at(axis: Axis, factors: dict[float, float]) -> Axis:
 
 def _around(
     question: Question,
-    starts: Starts,
     start: Floats,
     limit: Interval,
     faces: set[Rational],
     end: Rational | None,
+    usual: Floats | None,
 ) -> Floats:
+    """With one state: well past the ends that are in sight, and past where paths get to by the end."""
+    system = question.system
     levels = [float(level) for level in (*faces, *limit) if level is not None]
     ways = [way for level in levels if (way := float(abs(level - start).max())) > 0]
-    if not ways:
-        system = question.system
-        drift, variance = abs(
-            Table(system, [system.drift[0], system.covariance[0][0]])(start[None]).max(axis=1)
-        )
-        ways = [(np.sqrt(variance * float(end)) + drift * float(end)) / 4 if end else abs(start).max()]
-    reach = _REACH * (max(ways) or 1.0)
+    drift, variance = abs(Table(system, [system.drift[0], system.covariance[0][0]])(start[None]).max(axis=1))
+    travel = (np.sqrt(variance * float(end)) + drift * float(end)) / 4 if end else abs(start).max()
+    reach = _REACH * (max(ways, default=travel) or 1.0)
+    if usual is not None:
+        reach = max(reach, float(abs(usual - start).max()))
     return np.array(
         [
             start[0] - reach if limit[0] is None else float(limit[0]),

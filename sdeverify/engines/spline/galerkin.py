@@ -3,8 +3,9 @@
 With u the signed barrier and s the time that is left, mass du/ds = matrix u + force.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -12,15 +13,15 @@ from scipy import sparse
 
 from sdeverify.core.proof.spline.conditions import Boundary
 from sdeverify.core.proof.spline.generator import Generator
-from sdeverify.core.proof.spline.patches import Patches
 from sdeverify.engines.spline.end_costs import impose
 from sdeverify.engines.spline.quadrature import against_splines
-from sdeverify.engines.spline.space import Space, assembled, window_max
+from sdeverify.engines.spline.space import Space, assembled, window_around, window_max
 from sdeverify.numeric.evaluation import Flags, Floats, Indices
 
 DAMPING = 0.06  # on jumps of the top derivative, which keeps it stable where drift outruns noise
 GHOST = 0.002  # the same near a curved boundary, where a B-spline may barely reach into the running set
 SQUARES = 1.5  # the weight of least squares; much more of it would bias the solution
+LOST_RATE = 100  # at which paths end where a coefficient is undefined, over that at which they cross a cell
 _DAMPED = 0.1  # a step, in times that a path takes to cross a cell, that damps those modes
 
 
@@ -31,12 +32,29 @@ class Varying:
     index: Indices
     blocks: Floats
     means: Floats  # of each term over each patch, for the choice of a disturbance
+    size: int
+
+    @cached_property
+    def matrices(self) -> list[sparse.csr_array]:
+        return [assembled(self.index, self.index, each, self.size) for each in self.blocks]
+
+    def times(self, stages: Floats, weights: Floats, transposed: bool) -> Floats:
+        """The terms at these stages, for `weights` (factor, patch, stage)."""
+        if weights.shape[1] == 1:
+            pairs = zip(self.matrices, weights, strict=True)
+            return np.asarray(sum((each.T if transposed else each) @ stages * by for each, by in pairs))
+        blocks = self.blocks.swapaxes(2, 3) if transposed else self.blocks
+        local = ((blocks @ stages[self.index]) * weights[:, :, None]).sum(axis=0)
+        return np.column_stack(
+            [np.bincount(self.index.ravel(), each.ravel(), self.size) for each in np.moveaxis(local, -1, 0)]
+        )
 
 
 class Galerkin:
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: Space, squares: float = SQUARES) -> None:
+        self.squares = squares
         self.space, conditions, size = space, space.conditions, space.size
-        self.force = np.zeros(size)
+        self.force, self._rates = np.zeros(size), space.rates.sum(axis=0)
         self.mass, self.matrix = sparse.csr_array((size, size)), -self._damping()
         varying = []
         for generator in space.generators:
@@ -45,7 +63,7 @@ class Galerkin:
             # Where a coefficient is undefined the barrier has to be the worst.
             # So it has where paths may rest for ever, which too small a discount would not show.
             lost, cells = generator.is_undefined, tuple(generator.patches.cells)
-            rates = np.where(lost, 100, space.resting[cells]) * self._rates()[cells].clip(max=1e30)
+            rates = np.where(lost, LOST_RATE, space.resting[cells]) * self._rates[cells].clip(max=1e30)
             own[lost] = 0
             own -= rates[:, None, None] * mass
             rates += float(conditions.proof.discount)
@@ -68,16 +86,22 @@ class Galerkin:
                 )
         self.varying = None
         if varying:
-            self.varying = Varying(
-                *(np.concatenate(each, axis=min(k, 1)) for k, each in enumerate(zip(*varying, strict=True)))
-            )
+            index, blocks, means = zip(*varying, strict=True)
+            self.varying = Varying(np.concatenate(index), np.hstack(blocks), np.hstack(means), size)
         self.on_cut_ends = sparse.csr_array((size, size))  # from a change in their costs to the force
         for boundary in space.boundaries:
             if imposed := impose(space, boundary, is_varying=bool(varying)):
                 self.matrix -= imposed.matrix
                 self.force += imposed.force
                 if space.is_cut(boundary):
-                    self.on_cut_ends += imposed.matrix
+                    self.on_cut_ends += imposed.penalty
+
+    def frozen(self, weights: Floats | None) -> sparse.csr_array:
+        """The matrix, with the factors at the means of their `weights` (factor, patch, stage)."""
+        if self.varying is None or weights is None:
+            return self.matrix
+        blocks = (weights.mean(axis=2)[..., None, None] * self.varying.blocks).sum(axis=0)
+        return self.matrix + assembled(self.varying.index, self.varying.index, blocks, self.space.size)
 
     def _test(self, generator: Generator) -> Floats:
         """From Bernstein coefficients on a patch to integrals against its B-splines.
@@ -99,42 +123,28 @@ class Galerkin:
         """Of least squares on each patch. At an edge it brings modes that grow, unless steps damp them."""
         space, times = self.space, self.space.conditions.proof.spline.times
         if not times:
-            return np.full(len(generator.patches), SQUARES)
+            return np.full(len(generator.patches), self.squares)
         if space.has_still_side:
             # There it would weigh too little the change in time, which no repair in space makes up for.
             return np.zeros(len(generator.patches))
         step = float(min(b - a for a, b in pairwise(times)))
-        is_risky = self._near(space.boundaries) & (self._rates() * step < _DAMPED)
+        is_risky = self._near(space.boundaries) & (self._rates * step < _DAMPED)
         # Nothing is gained by it at a wall, where cells are long and those modes are slow.
         is_risky |= self._near([end for end in space.boundaries if space.is_wall(end)])
-        is_risky |= self._has(lambda patches: patches.is_cut)
-        return np.where(is_risky[tuple(generator.patches.cells)], 0.0, SQUARES)
+        is_risky |= space.has(lambda generator: generator.patches.is_cut)
+        return np.where(is_risky[tuple(generator.patches.cells)], 0.0, self.squares)
 
     def _near(self, boundaries: Sequence[Boundary]) -> Flags:
         """The cells on them, and next to those."""
         is_on = np.zeros(self.space.cells)
         for boundary in boundaries:
             is_on[tuple(boundary.patches.cells)] = 1
-        for axis, count in enumerate(self.space.cells):
-            is_on = window_max(is_on, axis, 3, count)
-        return is_on > 0
-
-    def _has(self, flags: Callable[[Patches], Flags]) -> Flags:
-        """The cells that have a patch with this flag."""
-        counts = (
-            self.space.on_cells(g.patches, flags(g.patches).astype(float)) for g in self.space.generators
-        )
-        return np.asarray(sum(counts)) > 0
-
-    def _rates(self) -> Floats:
-        """How fast paths cross each cell."""
-        widths = np.array(np.meshgrid(*self.space.widths, indexing="ij"))
-        return np.asarray((self.space.drifts / widths + self.space.variances / widths**2).sum(axis=0))
+        return window_around(is_on, 1) > 0
 
     def _damping(self) -> sparse.csr_array:
         space, degree = self.space, self.space.grid.degree
-        is_used = self._has(lambda patches: np.ones(len(patches), bool))
-        is_cut = self._has(lambda patches: patches.is_cut)
+        is_used = space.has(lambda generator: np.ones(len(generator.patches), bool))
+        is_cut = space.has(lambda generator: generator.patches.is_cut)
         widths = np.array(np.meshgrid(*space.widths, indexing="ij"))
         select = sparse.eye_array(space.grid.size, format="csr")[:, space.used]
         total = sparse.csr_array((space.size, space.size))
@@ -142,7 +152,7 @@ class Galerkin:
             if count < 2:
                 continue
             speeds = DAMPING * window_max(space.drifts[axis], axis, 3, count)
-            speeds = speeds + GHOST * is_cut * widths[axis] * self._rates()
+            speeds = speeds + GHOST * is_cut * widths[axis] * self._rates
             weights = window_max(speeds * widths.prod(axis=0) / widths[axis], axis, 2, count - 1)
             weights *= 1 - window_max(np.where(is_used, 0.0, 1.0), axis, 2, count - 1)
             for other in set(range(len(space.cells))) - {axis}:

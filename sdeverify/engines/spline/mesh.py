@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
+from math import log2
 
 import numpy as np
 from flint import fmpq
@@ -10,6 +12,8 @@ from flint import fmpq
 from sdeverify.core.model.polynomial import Rational, rational
 from sdeverify.core.proof.evidence import Proof
 from sdeverify.core.proof.spline.edges import Refuge
+from sdeverify.engines.spline.ramp import REACH
+from sdeverify.engines.spline.singular import SingularPoint
 from sdeverify.numeric.evaluation import Floats
 
 GRADING = 0.4  # the most by which a cell is longer than its neighbour, as a share
@@ -30,6 +34,12 @@ class Spacing:
     def scaled(self, factor: float) -> "Spacing":
         return Spacing(self.places, self.lengths * factor)
 
+    def at_most(self, places: Sequence[float], lengths: Sequence[float]) -> "Spacing":
+        if not len(places):
+            return self
+        finest = np.minimum(lengths, self.at(np.array(places)))
+        return Spacing.through([*self.places, *places], [*self.lengths, *finest])
+
     def at(self, x: Floats) -> Floats:
         """Lengths grow no faster than the grading allows, also beyond the places."""
         places, lengths = self.places, self.lengths.copy()
@@ -49,8 +59,9 @@ class Axis:
     knots: tuple[Rational, ...]
     pinned: tuple[Rational, ...]
     limits: tuple[Rational | None, Rational | None]
+    cusps: tuple[int, ...] = ()  # the sides at which the risk goes as a root of the distance
 
-    @property
+    @cached_property
     def doubles(self) -> Floats:
         return np.array([float(knot) for knot in self.knots])
 
@@ -60,7 +71,7 @@ class Axis:
 
 @dataclass(frozen=True)
 class Mesh:
-    """`times` is empty with no horizon, or if the last axis is a clock. Ends' costs come in over `ramp`."""
+    """`times` is empty with no horizon, or if the last axis is a clock. `ramp` is the ramp's spacing."""
 
     axes: tuple[Axis, ...]
     times: tuple[Rational, ...] = ()
@@ -73,6 +84,8 @@ class Mesh:
     fades: bool = False
     risk: float = 0.01
     is_cut: bool = False  # by a face that is curved or slants
+    is_plain: bool = False  # solved with no least squares, since they were seen to be unstable
+    singular: tuple[SingularPoint, ...] = ()
 
     @property
     def has_cut_front(self) -> bool:
@@ -82,6 +95,13 @@ class Mesh:
     @property
     def cells(self) -> int:
         return int(np.prod([len(axis.knots) - 1 for axis in self.axes]))
+
+    def around(self, place: Floats, reach: int) -> tuple[slice, ...]:
+        """The cells within so many of the one that holds this place."""
+        cells = (
+            int(np.searchsorted(axis.doubles[1:-1], x)) for axis, x in zip(self.axes, place, strict=True)
+        )
+        return tuple(slice(max(cell - reach, 0), cell + reach + 1) for cell in cells)
 
     @property
     def lengths(self) -> Floats:
@@ -127,18 +147,24 @@ def knots_for(pinned: Sequence[Rational], spacing: Spacing) -> tuple[Rational, .
     return tuple(knots)
 
 
-def times_for(end: Rational, spacing: Spacing, ratio: int) -> tuple[Rational, ...]:
-    """Slabs for a spacing in the time that is left. Their lengths are few: each takes a factorisation."""
+def times_for(end: Rational, spacing: Spacing, ramp: float) -> tuple[tuple[Rational, ...], float]:
+    """Slabs for a spacing in the time that is left, and the nearest ramp whose knots are among their ends.
+
+    Their lengths are few, since each takes a factorisation.
+    """
     total = float(end)
     left = np.unique(np.r_[0, np.geomspace(1e-7, 1, 300), np.linspace(0, 1, 200)]) * total
     wanted = spacing.at(left)
-    count = int(np.ceil(total / np.quantile(np.interp(np.linspace(0, total, 200), left, wanted), 0.7)))
+    longest = min(np.quantile(np.interp(np.linspace(0, total, 200), left, wanted), 0.8), total / 5)
+    doublings = max(round(log2(longest / ramp)), -30)
+    first = end / round(total / ramp / 2.0**doublings)
+    unit = first / fmpq(2) ** doublings
     times: list[Rational] = [fmpq(0)]
     while times[-1] < end:
-        step, done = end / count, float(times[-1])
-        while (times[-1] / step).q != 1 or float(step) > 1.5 * np.interp(
-            done + float(step) / 2, left, wanted
-        ):
-            step /= ratio
-        times.append(times[-1] + step)
-    return tuple(end - time for time in reversed(times))
+        step, done = first, times[-1]
+        # Within the ramp a shorter slab gains nothing: there the error in time is that of the cells.
+        most = max(1.5 * np.interp(float(done), left, wanted), float(unit) / 2 * (done < REACH * unit))
+        while (done / step).q != 1 or float(step) > most or (step > unit and step * 2 > done - 2 * unit):
+            step /= 2
+        times.append(done + step)
+    return tuple(end - time for time in reversed(times)), float(unit)

@@ -20,7 +20,7 @@ from sdeverify.core.proof.spline.question import Question
 from sdeverify.engines.interface import TailBarrier
 from sdeverify.engines.spline.first_mesh import first_mesh, needs_clock, usual_box
 from sdeverify.engines.spline.mesh import Mesh, Spacing, knots_for
-from sdeverify.engines.spline.refuges import find_refuges, walled
+from sdeverify.engines.spline.refuges import find_refuges, slowed, walled
 from sdeverify.engines.spline.side import Side
 from sdeverify.engines.spline.starts import Starts
 from sdeverify.numeric.pilot import Pilot, run_pilot
@@ -48,10 +48,11 @@ class Opening:
 
     def mesh(self, end: Rational | None, sign: int = 1) -> Mesh:
         if self.question.system.dimension == 1:
-            mesh = first_mesh(self.question, self.starts, end, None, 0.01, sign)
+            usual = usual_box(self.pilot, 1) if self.question.system.jumps else None
+            mesh = first_mesh(self.question, self.starts, end, usual, 0.01, sign)
             if end is None and self._refuges is None:
                 self._refuges = find_refuges(self.question, self.starts, mesh)
-            return mesh if end else walled(mesh, self._refuges or ())
+            return mesh if end else slowed(self.question, walled(mesh, self._refuges or ()))
         return first_mesh(
             self.question,
             self.starts,

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
 from flint import fmpq
 
 from sdeverify.core.model.polynomial import Rational, constant_term, variables_of
@@ -12,6 +13,7 @@ from sdeverify.core.proof.spline.edges import Refuge, refuge_cost
 from sdeverify.core.proof.spline.question import Question
 from sdeverify.engines.spline.mesh import Mesh, Spacing, knots_for
 from sdeverify.engines.spline.starts import Starts
+from sdeverify.numeric.evaluation import Table
 from sdeverify.numeric.samples import short
 
 _WALL_SHARE = 2e-4  # of the risk
@@ -92,3 +94,15 @@ def walled(mesh: Mesh, refuges: tuple[Refuge, ...]) -> Mesh:
         knots=knots_for(pinned, Spacing.through(places, lengths)),
     )
     return replace(mesh, axes=(axis,), refuges=refuges)
+
+
+def slowed(question: Question, mesh: Mesh) -> Mesh:
+    """The discount must leave paths the time to run off to a refuge's wall, however slowly they do."""
+    system, discount = question.system, float(mesh.discount)
+    table = Table(system, [system.drift[0], system.covariance[0][0]])
+    for refuge in mesh.refuges if not system.jumps else ():
+        if refuge.centre is not None and refuge.exponent < 0:
+            edge = mesh.axes[0].doubles[-refuge.side]
+            way, (drift, variance) = abs(edge - float(refuge.centre)), abs(table(np.full((1, 1), edge))[:, 0])
+            discount = min(discount, _WALL_SHARE * mesh.risk * (drift / way + variance / way**2) or discount)
+    return replace(mesh, discount=short(discount, 4))

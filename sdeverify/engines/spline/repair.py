@@ -11,16 +11,19 @@ from itertools import islice, product
 import numpy as np
 
 from sdeverify.core.proof.spline.generator import Generator
+from sdeverify.core.proof.spline.operators import values_on
 from sdeverify.core.proof.spline.patches import Patches
 from sdeverify.engines.spline.linear_program import Rows, minimise
 from sdeverify.engines.spline.residuals import Residuals
-from sdeverify.engines.spline.space import Space
+from sdeverify.engines.spline.space import Space, window_around
+from sdeverify.engines.spline.visits import Visits
 from sdeverify.numeric.evaluation import Floats, Indices
 
 _MOST_CORNERS = 8
-_ROUGH = 1e-4  # a model's error, against its operator, above which the program has to know of it
+# A model's error, against its operator. The program allows for a slight one, and gives a rough one rows.
+_SLIGHT, _ROUGH = 1e-5, 1e-2
 _SPREAD = 1e-4  # of the risk, as a cost on all of w, which keeps it bounded where no path goes
-_JUMP_SPREAD = 2.0  # the same with several axes and jumps, whose check charges for the roughness of w
+_JUMP_SPREAD = (0.05, 2.0)  # the same with jumps, on one axis and more: their check charges for a rough w
 
 
 @dataclass(frozen=True)
@@ -48,9 +51,7 @@ class Repair:
     spline: Floats
     value: float
     leak: float  # the excess that is left everywhere
-    stays: Floats  # the time spent in each cell
-    endings: list[Floats]  # the chance to end on each patch of each boundary
-    given_up: Floats  # the chance to end in each cell because a coefficient is undefined there
+    visits: Visits  # by the program's duals, as one slab
     iterations: int
     is_feasible: bool
 
@@ -82,12 +83,14 @@ def repair(
     if factors.degree:
         rates = -factors.times(np.diff(windows, axis=2) * factors.speeds[:, None]) / factors.times(windows)
     sizes = abs(frames).max(axis=1)
-    floor = (
-        -2 * sizes - risk
-        if not factors.degree
-        else (float(conditions.sign * conditions.timeout) - frames[:, -1]) / course[-1]
-    )
+    floor = -2 * sizes - risk
+    last_rows: list[Rows] = []
+    if factors.degree:
+        floor = (float(conditions.sign * conditions.timeout) - frames[:, -1]) / course[-1]
     floor, is_lost = np.maximum(floor, 0) if only_rises else floor, np.zeros(size, bool)
+    depths = np.maximum(-floor, 0)
+    if factors.degree and len(space.cells) > 1:
+        floor, last_rows = _at_the_horizon(space, floor, sizes)
     for generator in space.generators:
         is_lost[space.owner[generator.identity.index[generator.is_undefined]]] = True
     floor = np.where(
@@ -99,7 +102,7 @@ def repair(
     blocks, patches = [], []
     for generator, excess, part in zip(space.generators, residuals.inside, parts, strict=False):
         # The course is only nearly exponential, and its least rate is not the worst where w is negative.
-        margin = np.ptp(rates) * np.maximum(-floor, 0)[space.owner[generator.identity.index]].max(axis=1)
+        margin = np.ptp(rates) * depths[space.owner[generator.identity.index]].max(axis=1)
         for chosen, rows in _inside(space, generator, excess + margin[:, None], part, float(rates.min())):
             blocks.append(rows)
             patches.append(generator.patches[chosen])
@@ -107,10 +110,11 @@ def repair(
         index, matrix = space.owner[boundary.operator.index], boundary.operator.matrix
         blocks.append(Rows(index, matrix, excess))
     blocks.append(Rows(np.arange(size)[:, None], np.ones((size, 1, 1)), floor[:, None]))
+    blocks += last_rows
 
     values, top = start.values(frames[:, 0]), len(times)
     scale = np.minimum(sizes, 1) + risk**0.5
-    spread = _JUMP_SPREAD if conditions.question.system.jumps and len(space.cells) > 1 else _SPREAD
+    spread = _JUMP_SPREAD[len(space.cells) > 1] if conditions.question.system.jumps else _SPREAD
     cost = np.r_[spread * risk / size / np.maximum(scale, 1), [float(time) for time in times], 1.0]
     nowhere = np.zeros((1, 1), int), np.zeros((1, 1, 1))
     blocks += [Rows(*nowhere, np.zeros((1, 1)), column) for column in range(top)]
@@ -130,9 +134,20 @@ def repair(
         shares = lost[space.owner[generator.identity.index]].sum(axis=1) * generator.is_undefined
         given_up += space.on_cells(generator.patches, shares)
     value = start.values(frames[:, 0] + found.x).max() + float(cost[size:-1] @ found.z[:-1])
-    return Repair(
-        found.x, value, float(found.z[0]), stays, endings, given_up, found.iterations, found.is_feasible
-    )
+    visits = Visits(stays[..., None], endings, given_up)
+    return Repair(found.x, value, float(found.z[0]), visits, found.iterations, found.is_feasible)
+
+
+def _at_the_horizon(space: Space, floor: Floats, sizes: Floats) -> tuple[Floats, list[Rows]]:
+    """w must be above the spline `floor`. Near a cut its coefficients swing far more than its values do."""
+    is_loose = (space.on_unknowns(window_around(space.is_cut_cell.astype(float), 1)) > 0) | ~space.is_whole
+    rows = []
+    for generator in space.generators:
+        if len(near := np.flatnonzero(is_loose[space.owner[generator.identity.index]].any(axis=1))):
+            values = values_on(space.grid, generator.patches[near])
+            index = space.owner[values.index]
+            rows.append(Rows(index, values.matrix, (values.matrix @ floor[index][..., None])[..., 0]))
+    return np.where(is_loose, np.minimum(floor, 0) - 1 - sizes, floor), rows
 
 
 def _inside(
@@ -146,24 +161,24 @@ def _inside(
     ranges = [{float(values.min()), float(values.max())} for values in space.conditions.factors.values[1:]]
     errors = [error for operator in generator.parts for error in operator.errors]
     size = abs(steady).sum(axis=2).max(axis=1)
-    is_rough = [abs(error).sum(axis=2).max(axis=1) > _ROUGH * size for error in errors]
-    errors = [error for error, rough in zip(errors, is_rough, strict=True) if rough.any()]
+    shares = np.array([abs(error).sum(axis=2).max(axis=1) / size for error in errors]).reshape(-1, len(size))
+    roughness = np.searchsorted([_SLIGHT, _ROUGH], np.nan_to_num(shares).max(axis=0, initial=0))
     jumps = [jump[:2] for jump in space.linear_jumps(generator, 1.0)]
     for corner in islice(product(*map(sorted, ranges)), _MOST_CORNERS):
         matrix = sum(
             (value * each.matrix for value, each in zip(corner, generator.parts[1:], strict=True)), steady
         )
-        for column, rough in product(np.unique(part).tolist(), (False, True)):
-            chosen = np.flatnonzero(
-                (part == column) & (np.any(is_rough, axis=0) == rough) & ~generator.is_undefined
-            )
-            for signs in islice(
-                product((1, -1), repeat=len(errors) * rough), _MOST_CORNERS * bool(len(chosen))
-            ):
-                own = -sum(
-                    (sign * error[chosen] for sign, error in zip(signs, errors, strict=False)), matrix[chosen]
-                )
-                rows = Rows(index[chosen], own, excess[chosen], column)
+        for column, level in product(np.unique(part).tolist(), range(3)):
+            chosen = np.flatnonzero((part == column) & (roughness == level) & ~generator.is_undefined)
+            own = [
+                (error[chosen], share[chosen].max(initial=0))
+                for error, share in zip(errors, shares, strict=True)
+            ]
+            rough = [error for error, share in own if share > _ROUGH]
+            slight = tuple(error for error, share in own if _SLIGHT < share <= _ROUGH and not jumps)
+            for signs in islice(product((1, -1), repeat=len(rough)), _MOST_CORNERS * bool(len(chosen))):
+                signed = sum((sign * error for sign, error in zip(signs, rough, strict=True)), matrix[chosen])
+                rows = Rows(index[chosen], -signed, excess[chosen], column, slight)
                 yield chosen, _with_jumps(rows, [(i[chosen], -m[chosen]) for i, m in jumps], space.size)
 
 

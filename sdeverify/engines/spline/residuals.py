@@ -4,50 +4,57 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdeverify.engines.spline.space import Space, window_max
+from sdeverify.engines.spline.space import Space
 from sdeverify.numeric.evaluation import Floats
 
-SOURCE_GAIN = 1.3  # a smooth source has to cover a rough excess
-LATE_POWER = 0.3  # of the time that is left, by which that gain grows in the last tenth
+
+def _shortfalls(space: Space, frames: Floats, course: Floats | float) -> list[Floats]:
+    """The most by which each (patch, row) of each boundary falls short of its cost at any time."""
+    frames, sign = frames[space.owner], space.conditions.sign
+    return [
+        ((boundary.operator(-frames) + sign * float(boundary.end.cost)) / course).max(axis=2)
+        for boundary in space.boundaries
+    ]
 
 
 @dataclass(frozen=True)
 class Residuals:
-    """The largest excess over time, in units of the repair's own course in time.
+    """`by_slab` is the generator's largest value (cell..., slab), or 0.
 
-    `inside` has (patch, row) for each generator and `ends` for each boundary. `by_slab` is (cell..., slab).
+    The others are what a repair has to make up for: the largest over time, in units of its own course.
+    `inside` has (patch, row) for each generator and `ends` for each boundary.
     """
 
+    by_slab: Floats
     inside: list[Floats]
     ends: list[Floats]
-    by_slab: Floats
 
 
-def measure(space: Space, frames: Floats, course: Floats) -> Residuals:
-    """`frames` are those of the unknowns, and `course` has the repair's weight in each."""
-    conditions, frames = space.conditions, frames[space.owner]
-    factors, killed = conditions.factors, float(conditions.proof.discount * conditions.worst)
-    weights = factors.times(factors.windows(course[None])).reshape(factors.shape)
-    is_level = course.min() == course.max()
-    inside, by_slab = [], np.zeros((*space.cells, factors.slabs))
+def measure(space: Space, frames: Floats, course: Floats | None = None) -> Residuals:
+    """`course` has the repair's weight in each frame. With none, `inside` is left empty."""
+    conditions, factors = space.conditions, space.conditions.factors
+    killed = float(conditions.proof.discount * conditions.worst)
+    shares = None
+    if course is not None and course.min() < course.max():
+        shares = 1 / factors.times(factors.windows(course[None]))[0]
+    by_slab, inside = np.zeros((*space.cells, factors.slabs)), []
     for generator in space.generators:
-        rows = np.empty(generator.identity.matrix.shape[:2])
-        slabs = np.empty((len(rows), factors.slabs))
-        for run, bounds in generator.bounds(factors, frames):
-            bounds = (bounds + killed) / weights if killed or not is_level else bounds
+        rows, slabs = [], []
+        for _, bounds in generator.bounds(factors, frames[space.owner]):
             tops = _largest(_largest(bounds.max(axis=1), -1), 2)
+            slabs.append(tops.max(axis=1) if conditions.sign > 0 else tops.min(axis=1))
+            if course is None:
+                continue
             if conditions.sign < 0 and tops.shape[1] > 1:
                 bounds = np.take_along_axis(bounds, tops.argmin(axis=1)[:, None, None, None, :, None], axis=2)
-            slabs[run] = tops.max(axis=1) if conditions.sign > 0 else tops.min(axis=1)
-            rows[run] = bounds.reshape(*bounds.shape[:2], -1).max(axis=2)
-        slabs[generator.is_undefined] = 0
-        inside.append(rows)
-        by_slab = np.maximum(by_slab, space.on_cells(generator.patches, slabs))
-    ends = [
-        ((boundary.operator(-frames) + conditions.sign * float(boundary.end.cost)) / course).max(axis=2)
-        for boundary in space.boundaries
-    ]
-    return Residuals(inside, ends, by_slab)
+            flat = bounds.reshape(*bounds.shape[:2], -1)
+            if shares is not None:
+                flat *= shares[: flat.shape[2]]
+            rows.append(flat.max(axis=2) + killed)
+        inside += [np.concatenate(rows)] if rows else []
+        excess = np.where(generator.is_undefined[:, None], 0, np.concatenate(slabs) + killed)
+        by_slab = np.maximum(by_slab, space.on_cells(generator.patches, excess))
+    return Residuals(by_slab, inside, _shortfalls(space, frames, 1.0 if course is None else course))
 
 
 def _largest(values: Floats, axis: int) -> Floats:
@@ -56,23 +63,3 @@ def _largest(values: Floats, axis: int) -> Floats:
     for other in others:
         first = np.maximum(first, other)
     return np.asarray(first)
-
-
-def transient(by_slab: Floats, lengths: Floats) -> Floats:
-    """What comes and goes in time. The repair has one shape for all times, and would pay for its peak."""
-    evenly = np.searchsorted(np.cumsum(lengths), (np.arange(20) + 0.5) / 20 * lengths.sum())
-    level = np.median(by_slab[..., evenly], axis=-1, keepdims=True)
-    return np.asarray(np.maximum(by_slab - level, 0))
-
-
-def source_for(space: Space, excess: Floats, course: Floats) -> Floats:
-    """A smooth source that covers an excess (cell..., slab), as (unknown, end of a slab)."""
-    factors = space.conditions.factors
-    excess = excess * course[: -1 : factors.degree]
-    for axis, length in enumerate(space.grid.shape):
-        excess = window_max(excess, axis, 1 + space.grid.degree % 2, length)
-    excess = window_max(excess, excess.ndim - 1, 2, factors.slabs + 1)
-    # Close to the horizon a source acts so briefly that a generous one costs little.
-    times = np.array([float(time) for time in space.conditions.proof.spline.times])
-    gains = SOURCE_GAIN * np.clip((10 * (1 - times / times[-1]) + 1e-8) ** -LATE_POWER, 1, 4)
-    return np.asarray(gains * excess.reshape(space.grid.size, -1)[space.used])

@@ -1,6 +1,7 @@
 """When the other engines are likely to bound a risk better than a mesh, and how the budget is then shared."""
 
 from sdeverify.engines.interface import Context
+from sdeverify.engines.spline.first_mesh import needs_clock
 from sdeverify.engines.spline.opening import Opening
 from sdeverify.engines.spline.side import Side
 
@@ -47,10 +48,18 @@ class Rivalry:
     def share(self, sides: list[Side], lacks_lower: bool) -> float:
         """Of the budget, for the meshes."""
         if not self.is_rare(sides):
-            return 1.0 if self.is_ahead(sides) else SHARE
+            return 1.0 if self.is_ahead(sides) or self._is_unrivalled else SHARE
         if self.is_alone or self._have_had_their_turn(sides):
             return 1.0
         return REMOTE_SHARE if lacks_lower else RARE_SHARE
+
+    @property
+    def _is_unrivalled(self) -> bool:
+        """With a horizon and at most two axes, no other engine comes near on a risk that is not rare."""
+        problem = self.context.problem
+        return (
+            problem.horizon is not None and problem.system.dimension + needs_clock(self.opening.question) < 3
+        )
 
     def _have_had_their_turn(self, sides: list[Side]) -> bool:
         return self.has_given_way or any(side.mesh.tail for side in sides)

@@ -6,6 +6,7 @@ from functools import partial
 
 from sdeverify.core.proof.errors import Rejected
 from sdeverify.engines.interface import LOWER, Context, Finding, Step, Steps
+from sdeverify.engines.spline.obstacles import sentence
 from sdeverify.engines.spline.opening import PILOT_SECONDS, Opening
 from sdeverify.engines.spline.rivalry import RARE, RARE_SHARE, Rivalry
 from sdeverify.engines.spline.side import Side, moved_end
@@ -13,8 +14,8 @@ from sdeverify.engines.spline.side import Side, moved_end
 # The width that is good enough where a narrower one would take long, with one state and with several.
 PROMISE_FOR_ONE, PROMISE_FOR_SEVERAL = 0.049, 0.099
 QUICK = 4.0  # seconds, within which the width that was asked for is pursued anyway
-GROWTH = 2.0  # of the time of one step over the last
-LEAP = 5.0  # the same, for a step that should meet the goal
+LEAP = 4.0  # of the time of one step over the last, while another method may yet take over
+SIDE_BY_SIDE = 1.1  # the time of two equal steps on two cores, over that of one
 TURN = 1.5  # seconds that the other engines get first, to decide a threshold
 SIDE_SHARE = 0.42  # of the width, for each bound
 TAIL_SHARE = 0.3  # of the budget
@@ -30,10 +31,8 @@ def all_steps(context: Context) -> Steps:
         yield Finding(reason=str(failure))
 
 
-def _seconds(sides: list[Side]) -> float:
-    """Side by side, on two cores."""
-    seconds = [side.seconds for side in sides]
-    return max(seconds) + 0.25 * (sum(seconds) - max(seconds))
+def _together(seconds: list[float]) -> float:
+    return max(seconds) + (SIDE_BY_SIDE - 1) * (sum(seconds) - max(seconds))
 
 
 class _Schedule:
@@ -59,7 +58,9 @@ class _Schedule:
         return min(max(abs(surest.last.estimate), low, surest.mesh.risk / 1e4), high)
 
     def steps(self) -> Steps:
-        due, threshold = self.sides, self.context.threshold
+        due, threshold, tried = self.sides, self.context.threshold, []
+        if self._is_within(min(self.promise, 5 * float(self.context.width))):
+            yield Finding(is_final=True)
         if self.has_several:
             yield Finding(spent=min(self.opening.pilot.seconds, PILOT_SECONDS))
         if self.lacks_lower and self.opening.pilot.boosted.hit.any() and not self.rivalry.is_alone:
@@ -70,10 +71,18 @@ class _Schedule:
             yield Finding(gives_way=min(TURN, self.budget / 2))
         for _ in range(MOST_STEPS):
             label = "spline, " + " and ".join(str(side.mesh) for side in due)
-            finding = yield Step(label, _seconds(due), partial(self._run, due), sum(s.bytes for s in due))
+            finding = yield Step(
+                label,
+                _together([side.seconds for side in due]),
+                partial(self._run, due),
+                sum(s.bytes for s in due),
+            )
+            tried += [side for side in due if side.outcomes and side not in tried]
             hopeless = self.rivalry.hopeless(self.sides)
             self.may_need_head &= not hopeless
-            self.sides = [side for side in self.sides if not side.failure and side not in hopeless]
+            self.sides = [
+                side for side in self.sides if side.outcomes and not side.failure and side not in hopeless
+            ]
             if finding.is_refused or not self.sides or self.rivalry.is_too_rare(self.sides):
                 break
             if hopeless:
@@ -84,11 +93,31 @@ class _Schedule:
             due = [*fresh, *self._refined([side for side in self.sides if side not in fresh])]
             if not due:
                 break
-        if self._is_within(self.promise) or self.rivalry.is_ahead(self.sides):
+        is_within = self._is_within(self.promise)
+        if tried and not is_within:
+            yield self._obstacle(tried)
+        if is_within or self.rivalry.is_ahead(self.sides):
             yield Finding(is_final=True)
 
+    def _obstacle(self, sides: list[Side]) -> Finding:
+        """Of the side that is further from the truth, if its bound is the best so far."""
+        context, risk = self.context, min(sides, key=lambda side: side.loss).last.estimate
+        low, high = map(float, context.bounds)
+        sign = 1 if high - risk > risk - low else -1
+        for side in sides:
+            proved = [each.proved for each in side.outcomes]
+            if side.sign == sign and (context.upper if sign > 0 else context.lower) in [None, *proved]:
+                may_gain = side.may_gain and context.problem.settings.effort != "thorough"
+                text = sentence(side.last.difficulty, sign, context.problem.variables, may_gain)
+                return Finding(obstacle=text, is_stuck=not may_gain)
+        return Finding()
+
     def _run(self, sides: list[Side]) -> Finding:
-        if self.context.cores > 1 and len(sides) > 1 and min(side.seconds for side in sides) > 0.2:
+        if (
+            self.context.cores > 1
+            and len(sides) > 1
+            and min(max(side.seconds, side.allowance) for side in sides) > 0.15
+        ):
             with ThreadPoolExecutor(1) as pool:
                 other = pool.submit(sides[1].run)
                 outcomes = [sides[0].run(), other.result()]
@@ -105,7 +134,7 @@ class _Schedule:
             proved.get(-1),
             reason="" if proved.get(1) else reason,
             method=None if reason else LOWER,
-            spent=_seconds(sides),
+            spent=_together([side.spent for side in sides]),
         )
 
     def _lower_if_needed(self) -> list[Side]:
@@ -155,15 +184,13 @@ class _Schedule:
         due = []
         for side in (side for side in self._needed(sides) if not side.is_stalled):
             allowed, last = self._allowed(side, width) / self._unexplained(), side.seconds
-            # Estimates can be too kind, so each step aims below the last.
-            allowed = min(allowed, side.loss * (0.6 if side.loss > allowed / 2 else 1))
-            wanted = side.seconds_for(allowed)
-            is_near = len(side.outcomes) > 1 or len(side.mesh.axes) == 1
-            seconds = 1.3 * wanted if wanted < LEAP * last and is_near else GROWTH * last
-            if room / 1.25 < (1 + GROWTH * 0.8) * seconds and wanted > seconds:
-                seconds = min(room / 1.25, LEAP * last)
-            if room / 1.25 > 1.2 * last or len(side.outcomes) < 3 and room > last:
-                side.refine(risk, allowed, min(max(seconds, 0.25), room / 1.25))
+            if len(side.outcomes) > 1:
+                # Estimates can be too kind, so each further step aims below the last.
+                allowed = min(allowed, side.loss * (0.7 if side.loss > allowed / 2 else 1))
+            seconds = room / SIDE_BY_SIDE
+            if seconds > 1.2 * last or (len(side.outcomes) < 2 and seconds > last):
+                is_rival = self.rivalry.is_rare(self.sides) or self.may_need_head
+                side.refine(risk, allowed, min(seconds, max(LEAP * last, 0.25)) if is_rival else seconds)
                 self._lengthen(side)
                 due.append(side)
         return due

@@ -1,7 +1,7 @@
 """The course of one bound: its meshes, from coarse to fine, and what each has shown."""
 
+import logging
 import math
-from bisect import bisect_left
 from dataclasses import replace
 
 import numpy as np
@@ -10,22 +10,29 @@ from flint import fmpq
 from sdeverify.core.model.polynomial import Rational
 from sdeverify.core.proof.errors import Rejected
 from sdeverify.core.proof.spline.generator import split
+from sdeverify.core.proof.spline.jumps import MAX_PAIRS
 from sdeverify.core.proof.spline.patches import Grid
 from sdeverify.core.proof.spline.question import Question
 from sdeverify.engines.spline.attempt import Outcome, attempt
-from sdeverify.engines.spline.cost import USUAL_ITERATIONS, Cost
+from sdeverify.engines.spline.cost import Cost
 from sdeverify.engines.spline.inputs import disturbance_values
+from sdeverify.engines.spline.losses import Losses
 from sdeverify.engines.spline.mesh import Mesh
-from sdeverify.engines.spline.refinement import ORDER, refined
+from sdeverify.engines.spline.refinement import JUMP_ORDER, ORDER, refined
 from sdeverify.engines.spline.refuges import walled
 from sdeverify.engines.spline.starts import Starts
+from sdeverify.engines.spline.survey import Survey, Unstable
 
 MOST_CELLS = {1: 1500, 2: 22_000, 3: 30_000}
-MOST_SLABS = {1: 400, 2: 120, 3: 40}
-MOST_BYTES = 7e8  # for each of the two bounds
+MOST_SLABS = {1: 800, 2: 120, 3: 40}
+MOST_BYTES = 15e8  # for each of the two bounds
 SMALLEST_RISK = 1e-30
-_LEAST_GROWTH = 0.3  # of the cells
+_MOST_GROWTH = {1: 4.0, 2: 3.2, 3: 2.5}  # of the cells in one survey: a coarse mesh misplaces its losses
+_GAIN = 0.7  # what two more surveys must leave of the loss, or refinement has stalled
+_AIM, _SLACK = 0.88, 1.12  # of the tolerance: what a mesh is made for, and what its survey may show
 _HOPELESS = 1e40  # a loss from which no next mesh can be worked out
+
+_log = logging.getLogger("sdeverify")
 
 
 class Side:
@@ -34,7 +41,10 @@ class Side:
     def __init__(self, question: Question, starts: Starts, mesh: Mesh, sign: int) -> None:
         self.question, self.starts, self.mesh, self.sign = question, starts, mesh, sign
         self.tolerance, self.failure = 0.05, ""
+        self.order = JUMP_ORDER if question.system.jumps else ORDER
+        self.allowance = self.spent = 0.0  # estimated seconds, for a run and by it
         self.outcomes: list[Outcome] = []
+        self._guide: Losses  # to the next mesh, once there is an outcome
         grid = Grid(question, [axis.pinned for axis in mesh.axes], 3, 1, None)
         cases = math.prod(map(len, disturbance_values(question.system, sign)))
         self.cost = Cost.of(question, mesh, len(split(grid, fmpq(0))), cases)
@@ -64,63 +74,106 @@ class Side:
         return latest > 0.85 * least and newest > best - 0.15 * least
 
     @property
+    def may_gain(self) -> bool:
+        """Whether it was only time that ran out."""
+        has_room = self.bytes < 0.75 * MOST_BYTES and self.mesh.cells < 0.75 * MOST_CELLS[len(self.mesh.axes)]
+        return has_room and not (self.failure or self.is_stalled)
+
+    @property
     def seconds(self) -> float:
-        return self.cost.seconds(self.mesh.cells, len(self.mesh.times), self.mesh.bins)
+        """The least that the next run takes."""
+        return self.cost.whole(self.mesh)
 
     @property
     def bytes(self) -> float:
-        return self.cost.bytes(self.mesh.cells, len(self.mesh.times), self.mesh.bins)
+        return self.cost.bytes(self.mesh)
 
     def run(self) -> Outcome | None:
+        """Surveys ever better meshes, until one is good enough or time is up, and proves on the last."""
         try:
-            self.outcomes.append(attempt(self.question, self.starts, self.mesh, self.sign, self.tolerance))
+            with np.errstate(all="ignore"):
+                self.spent, survey = 0.0, self._survey()
+                losses = [np.inf, np.inf, survey.losses.total / (abs(survey.estimate) + 1e-300)]
+                while losses[-1] < _GAIN * losses[-3] and (finer := self._worth_a_survey(survey)):
+                    del survey
+                    self.mesh = finer
+                    survey = self._survey()
+                    losses.append(survey.losses.total / (abs(survey.estimate) + 1e-300))
+                outcome = attempt(survey, self.tolerance)
+                # On the first mesh the repair is a poor guide, but it alone sees the walls.
+                is_poor = not self.outcomes and bool(self.mesh.times)
+                self._guide = (
+                    replace(survey.losses, walls=outcome.losses.walls) if is_poor else outcome.losses
+                )
+                self.outcomes.append(outcome)
         except (Rejected, ArithmeticError, MemoryError, np.linalg.LinAlgError) as failure:
             self.failure = str(failure) or "the memory ran out"
             return None
         if not self.loss < _HOPELESS:
             self.failure = "the backward equation is unstable on the grid"
-        self.cost = replace(self.cost, iterations=max(self.last.iterations, USUAL_ITERATIONS))
+        self.spent += self.cost.proof(self.mesh)
         return self.last
 
     def seconds_for(self, allowed: float) -> float:
-        """Roughly what an attempt that loses only so much would take."""
-        return self._seconds_at(max(self.loss / allowed, 1.0) ** (len(self.mesh.axes) / ORDER))
+        """Roughly what a proof that loses only so much would take."""
+        finer = max(self.loss / allowed, 1.0) ** (
+            (len(self.mesh.axes) + 0.5 * bool(self.mesh.times)) / self.order
+        )
+        return float(self.cost.whole(self.mesh) * finer)
 
     def refine(self, risk: float, allowed: float, seconds: float) -> None:
-        """Go on to a mesh that should lose `allowed`, or the best that takes so many seconds."""
-        mesh, axes = self.mesh, len(self.mesh.axes)
-        most = MOST_CELLS[axes] / mesh.cells
+        """Aim at a loss of `allowed`, or at the least that so many seconds can give."""
+        self.tolerance, self.allowance = allowed / risk, seconds
+        self.mesh = self._finer(self._guide, risk, seconds)
 
-        def excess(growth: float) -> float:
-            size = mesh.cells * growth, self._slabs(growth), self._bins(growth)
-            return max(self._seconds_at(growth) / seconds, self.cost.bytes(*size) / MOST_BYTES) - 1
+    def _survey(self) -> Survey:
+        try:
+            survey = Survey(self.question, self.starts, self.mesh, self.sign)
+        except Unstable:
+            if self.mesh.is_plain:
+                raise
+            self.spent += self.cost.survey(self.mesh)
+            self.mesh = replace(self.mesh, is_plain=True)
+            return self._survey()
+        self.spent += self.cost.survey(self.mesh)
+        losses = survey.losses.described(survey.estimate)
+        _log.debug("  %+d on %s: %.5g, losing %s", self.sign, self.mesh, survey.estimate, losses)
+        return survey
 
-        choices = np.geomspace(_LEAST_GROWTH, max(most, _LEAST_GROWTH), 1000).tolist()
-        growth = choices[max(bisect_left(choices, 0.0, key=excess) - 1, 0)]
-        self.tolerance, middle = allowed / risk, self.starts.points.mean(axis=1)
-        middle = np.r_[middle, 0][:axes]
-        finer = refined(
-            replace(mesh, risk=max(risk, SMALLEST_RISK)),
-            self.last.losses,
-            allowed,
-            mesh.cells * growth,
-            self._slabs(growth),
-            middle,
-        )
-        self.mesh = replace(walled(finer, mesh.refuges), bins=self._bins(finer.cells / mesh.cells))
+    def _worth_a_survey(self, survey: Survey) -> Mesh | None:
+        losses, left = survey.losses, self.allowance - self.spent
+        risk = abs(survey.estimate) if losses.total < 30 * abs(survey.estimate) else self.mesh.risk
+        if not self.outcomes or not self.tolerance * risk * _SLACK < losses.total < _HOPELESS:
+            return None
+        if left < self.cost.whole(self.mesh) * 1.1:
+            return None
+        return self._finer(losses, risk, left)
 
-    def _seconds_at(self, growth: float) -> float:
-        return self.cost.seconds(self.mesh.cells * growth, self._slabs(growth), self._bins(growth))
+    def _finer(self, losses: Losses, risk: float, seconds: float) -> Mesh:
+        """The mesh for the tolerance. If that is far off or costs too much, the best on the way to it."""
+        mesh, axes = replace(self.mesh, risk=max(risk, SMALLEST_RISK)), len(self.mesh.axes)
+        middle = np.r_[self.starts.points.mean(axis=1), 0][:axes]
+        most_cells = min(MOST_CELLS[axes], _MOST_GROWTH[axes] * mesh.cells)
 
-    def _slabs(self, growth: float) -> float:
-        axes = len(self.mesh.axes)
-        return min(
-            MOST_SLABS[axes] if not self.question.system.jumps else 36,
-            max(24, 1.1 * (self.mesh.cells * growth) ** (1 / axes)),
-        ) * bool(self.mesh.times)
+        def mesh_for(allowed: float) -> Mesh:
+            finer = walled(refined(mesh, losses, allowed, middle, self.order), mesh.refuges)
+            return replace(finer, bins=round(mesh.bins * math.pow(finer.cells / mesh.cells, 1 / axes)))
 
-    def _bins(self, growth: float) -> int:
-        return round(self.mesh.bins * math.pow(growth, 1 / len(self.mesh.axes)))
+        def fits(finer: Mesh) -> bool:
+            is_small = finer.cells <= most_cells and len(finer.times) <= MOST_SLABS[axes]
+            is_small &= finer.cells * finer.bins <= MAX_PAIRS / 2
+            return is_small and self.cost.whole(finer) <= seconds and self.cost.bytes(finer) <= MOST_BYTES
+
+        low = _AIM * self.tolerance * mesh.risk
+        if fits(best := mesh_for(low)):
+            return best
+        best = mesh_for(high := 30 * max(losses.total, low))
+        while high > 1.2 * low:
+            if fits(trial := mesh_for(middle_loss := math.sqrt(low) * math.sqrt(high))):
+                best, high = trial, middle_loss
+            else:
+                low = middle_loss
+        return best
 
 
 def moved_end(mesh: Mesh, end: Rational) -> Mesh:

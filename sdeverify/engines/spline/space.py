@@ -1,6 +1,6 @@
 """The splines of one grid in floating point: which coefficients are in use, and values at points."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property, reduce
 from itertools import product
 
@@ -14,7 +14,7 @@ from sdeverify.core.proof.spline.generator import Generator
 from sdeverify.core.proof.spline.operators import Basis, Operator, Orders
 from sdeverify.core.proof.spline.patches import Patches
 from sdeverify.core.proof.spline.taylor import Model
-from sdeverify.numeric.evaluation import Floats, Indices, Table
+from sdeverify.numeric.evaluation import Flags, Floats, Indices, Table
 
 
 class Space:
@@ -112,6 +112,29 @@ class Space:
         variance = np.mean([abs(np.einsum("iip->ip", each[1])) for each in found], axis=0)
         return drift.reshape(centres.shape), variance.reshape(centres.shape)
 
+    @cached_property
+    def rates(self) -> Floats:
+        """How fast paths cross each cell along each axis, as (axis, cell...)."""
+        widths = np.array(np.meshgrid(*self.widths, indexing="ij"))
+        return np.asarray(self.drifts / widths + self.variances / widths**2)
+
+    def has(self, flags: Callable[[Generator], Flags]) -> Flags:
+        """The cells that have a patch with this flag."""
+        counts = [self.on_cells(each.patches, flags(each).astype(float)) for each in self.generators]
+        return np.asarray(np.any(counts, axis=0))
+
+    @cached_property
+    def is_cut_cell(self) -> Flags:
+        return self.has(lambda generator: generator.patches.is_cut)
+
+    @cached_property
+    def is_whole(self) -> Flags:
+        """The unknowns that act on a cell which no face cuts. Others may barely reach the running set."""
+        is_cut, found = self.is_cut_cell, np.zeros(self.size, bool)
+        for generator in self.generators:
+            found[self.owner[generator.identity.index[~is_cut[tuple(generator.patches.cells)]]]] = True
+        return found
+
     @property
     def jump_rate(self) -> float:
         system = self.conditions.question.system
@@ -134,8 +157,19 @@ class Space:
     def on_cells(self, patches: Patches, values: Floats, combine: np.ufunc = np.maximum) -> Floats:
         """Non-negative values (patch, ...) gathered onto the grid's cells."""
         result = np.zeros((*self.cells, *values.shape[1:]))
-        combine.at(result, tuple(patches.cells), values)
+        cells = np.ravel_multi_index(tuple(patches.cells), self.cells)
+        order = np.argsort(cells, kind="stable")
+        taken, firsts = np.unique(cells[order], return_index=True)
+        if len(taken):
+            gathered = combine.reduceat(values[order], firsts) if len(taken) < len(cells) else values[order]
+            result.reshape(-1, *values.shape[1:])[taken] = np.maximum(gathered, 0)
         return result
+
+    def on_unknowns(self, values: Floats) -> Floats:
+        """From values (cell..., ...) to those of the cell in the middle of each unknown's B-spline."""
+        for axis, length in enumerate(self.grid.shape):
+            values = window_max(values, axis, 1 + self.grid.degree % 2, length)
+        return np.asarray(values.reshape(self.grid.size, *values.shape[len(self.cells) :])[self.used])
 
     def top_jumps(self, axis: int) -> sparse.csr_array:
         """The jump of the highest derivative at each inner knot of an axis, as a row of length 1."""
@@ -225,6 +259,13 @@ def window_max(values: Floats, axis: int, width: int, length: int) -> Floats:
     count = values.shape[axis]
     first = np.arange(length) - (length - count + width - 1) // 2
     return np.asarray(reduce(np.maximum, (values.take(first + k, axis, mode="clip") for k in range(width))))
+
+
+def window_around(values: Floats, reach: int) -> Floats:
+    """The largest value within so many places on every axis."""
+    for axis, count in enumerate(values.shape):
+        values = window_max(values, axis, 2 * reach + 1, count)
+    return values
 
 
 def _spread(owner: Indices) -> Indices:

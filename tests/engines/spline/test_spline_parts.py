@@ -9,12 +9,12 @@ from scipy.optimize import linprog
 import sdeverify
 from sdeverify.core.proof.spline.certificate import Spline, SplineProof
 from sdeverify.core.proof.spline.conditions import Conditions
-from sdeverify.engines.spline.banded import CoupledStages
 from sdeverify.engines.spline.galerkin import Galerkin
 from sdeverify.engines.spline.linear_program import Rows, minimise
 from sdeverify.engines.spline.mesh import GRADING, Spacing, knots_for, times_for
 from sdeverify.engines.spline.opening import Opening
 from sdeverify.engines.spline.space import Space, assembled
+from sdeverify.engines.spline.stages import SLOPES, Coupled
 
 
 def galerkin_for(drift, diffusion):
@@ -44,9 +44,9 @@ def test_the_banded_program_reaches_the_optimum_of_highs(seed):
 
 def test_coupled_stages_agree_with_a_dense_solve():
     galerkin, random = galerkin_for("t*x", "1 + t"), np.random.default_rng(0)
-    varying, size, slopes = galerkin.varying, galerkin.space.size, 3 * np.eye(3) + random.random((3, 3))
+    varying, size, slopes = galerkin.varying, galerkin.space.size, SLOPES[:, 1:]
     weights, right = random.random((len(varying.blocks), len(varying.index), 3)), random.random((size, 3))
-    stages = CoupledStages(galerkin, varying, slopes).solve(right, 0.1, weights)
+    stages = Coupled(galerkin, varying).solve(right, 0.1, weights, 0 * right, 0, False)
     for k in range(3):
         blocks = np.einsum("jp,jpkl->pkl", weights[..., k], varying.blocks)
         matrix = galerkin.matrix + assembled(varying.index, varying.index, blocks, size)
@@ -71,6 +71,6 @@ def test_knots_keep_what_is_pinned_and_follow_the_spacing():
 
 
 def test_slabs_fill_the_horizon_with_few_different_lengths():
-    times = times_for(fmpq(7, 3), Spacing.through([0, 7 / 3], [1e-3, 0.2]), 2)
+    times, _ = times_for(fmpq(7, 3), Spacing.through([0, 7 / 3], [1e-3, 0.2]), 2e-3)
     assert (times[0], times[-1]) == (0, fmpq(7, 3))
     assert len(set(np.diff(times))) <= 9 < len(times) / 2

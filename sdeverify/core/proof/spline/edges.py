@@ -120,6 +120,7 @@ def refuge_cost(question: Question, refuge: Refuge, edge: Rational) -> Rational:
             require(not system.jumps and ratio > 0 and (ratio < 1) == (k > 0), "this power is no refuge")
             growth, cost = k * (drift * (x - centre) + (k - 1) * variance / 2), arb(ratio) ** arb(k)
         bound = min(above(cost), fmpq(1))
+    growth = _cleared(question, growth, region[0])
     # With y from 0 to infinity, x runs over the region.
     if centre is not None and k > 0:
         # Both must vanish there as a bounded multiple of the distance.
@@ -140,10 +141,22 @@ def refuge_cost(question: Question, refuge: Refuge, edge: Rational) -> Rational:
     return bound
 
 
-def _by_power(poly: Poly) -> dict[int, Poly]:
+def _cleared(question: Question, growth: Poly, region: Constraint) -> Poly:
+    """Times the even powers that clear its denominators, as far as those have no zero in the region."""
+    for slot, term in numbered_terms(question.system).items():
+        below, power = term.argument, growth.degrees()[slot]
+        is_plain = term.function == "reciprocal" and power > 0 and variables_of([below]) == {0}
+        if is_plain and not question.overlap(((region,),), ((Constraint(below), Constraint(-below)),)):
+            parts = _by_power(growth, slot).items()
+            growth = sum((part * below ** (power + power % 2 - k) for k, part in parts), growth * 0)
+    return growth
+
+
+def _by_power(poly: Poly, slot: int = 0) -> dict[int, Poly]:
     parts: dict[int, Poly] = {}
-    for (power, *others), value in terms(poly):
-        parts[power] = poly.context().from_dict({(0, *others): value}) + parts.get(power, 0)
+    for powers, value in terms(poly):
+        rest = poly.context().from_dict({(*powers[:slot], 0, *powers[slot + 1 :]): value})
+        parts[powers[slot]] = rest + parts.get(powers[slot], 0)
     return parts
 
 

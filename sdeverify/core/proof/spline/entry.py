@@ -89,7 +89,7 @@ def slack_of(conditions: Conditions, frames: Array) -> Rational:
         excesses.append(_excess(conditions, generator, frames))
         covers.append(generator.patches)
         if conditions.factors.degree:
-            shortfalls.append(sign * conditions.timeout + at_most(-frames[generator.identity.index, -1]))
+            shortfalls.append(sign * conditions.timeout + at_most(_deepest(generator, frames[:, -1:])))
         if conditions.proof.fades:
             require(not generator.is_undefined.any(), "a coefficient may be undefined where paths run")
             for k, part in enumerate(generator.parts[1:]):
@@ -115,6 +115,12 @@ def slack_of(conditions: Conditions, frames: Array) -> Rational:
                 require(most < OVERFLOWED, "the barrier overflows")
                 slack += time * max(most + killed, fmpq(0))
     return slack
+
+
+def _deepest(generator: Generator, frame: Array) -> Array:
+    """For each patch, a bound on minus the frame. The coefficients need no rounding, but reach further."""
+    by_coefficients = (-frame[generator.identity.index, 0]).max(axis=1)
+    return np.asarray(np.minimum(by_coefficients, generator.identity(-frame).max(axis=(1, 2))))
 
 
 def _excess(conditions: Conditions, generator: Generator, frames: Array) -> Array:

@@ -11,6 +11,7 @@ from sdeverify.core.model.polynomial import Poly, Rational, rational, terms, var
 from sdeverify.core.model.system import Term
 from sdeverify.core.model.terms import HasTerms, numbered_terms
 from sdeverify.core.proof.errors import require
+from sdeverify.core.proof.spline.quotients import bounded_quotients
 from sdeverify.core.proof.spline.taylor import Array, Model, lifted, nearest, padded, slip
 
 OVERFLOWED = 10**200  # what `above` and `at_most` return past this is no bound
@@ -37,6 +38,19 @@ class Models:
         self.rough: dict[int, Array] = {}
 
     def __call__(self, poly: Poly) -> Model:
+        rest, quotients = bounded_quotients(poly, self.terms)
+        return sum((self._bounded(*quotient) for quotient in quotients), self._sum(rest))
+
+    def _bounded(self, quotient: Poly, square: Rational) -> Model:
+        """Near a zero of its denominator, and at it, a bounded quotient may be anything within its bound."""
+        with precise(64):
+            bound = above(arb(square).sqrt())
+        model, anything = self._sum(quotient), interval(-bound, bound, self.one)
+        is_known = ~_any_of(self.undefined, [quotient]) & (model.error < anything.error)
+        error = np.where(is_known, model.error, anything.error)
+        return Model(np.where(is_known, model.coefficients, anything.centre), error, model.order)
+
+    def _sum(self, poly: Poly) -> Model:
         total = self.one.number(0)
         for powers, value in terms(poly):
             product = self.one.number(value)
@@ -48,7 +62,7 @@ class Models:
 
     def is_undefined(self, polys: Iterable[Poly]) -> Array:
         """Where the model of one of these, already evaluated, says nothing."""
-        return _any_of(self.undefined, polys)
+        return _any_of(self.undefined, (bounded_quotients(poly, self.terms)[0] for poly in polys))
 
     def is_rough(self, polys: Iterable[Poly]) -> Array:
         """Where one of these has a kink or a pole, so that smaller boxes would do much better."""

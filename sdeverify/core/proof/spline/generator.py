@@ -25,7 +25,7 @@ from sdeverify.core.proof.spline.taylor import Array, Model, guarded, nearest, p
 TIME_DEGREE = 3
 MAX_FACTORS = 12
 MAX_CASES = 256
-_CHUNK = 400_000  # results at a time, so that they stay in the cache
+_CHUNK = 120_000  # results at a time, so that they stay in the cache
 
 Inputs = tuple[tuple[tuple[Rational, Rational], ...], ...]  # boxes of disturbances
 
@@ -175,23 +175,24 @@ class Generator:
         )
         for first in range(0, len(self.patches), step):
             run = slice(first, first + step)
-            total: Array | int = 0
-            doubt: Array | int = 0
-            for operator, applied_to, size, scale, is_absolute in work:
-                part = operator[run]
-                local = applied_to[part.index]
+            parts = [each[0][run] for each in work]
+            # The columns may have underflowed, which the padding of their size makes up for.
+            doubt = sum(
+                part.doubt[:, None, None] * padded(size[part.index].max(axis=1)[:, None] * scale)
+                for part, (_, _, size, scale, _) in zip(parts, work, strict=True)
+            )
+            doubt = padded(np.asarray(doubt))[:, :, None, :, None]
+            total = np.broadcast_to(doubt, (len(doubt), *factors.shape)).reshape(-1, 1, columns)
+            total = total.repeat(rows, axis=1)
+            for part, (_, applied_to, _, _, is_absolute) in zip(parts, work, strict=True):
+                local = applied_to.take(part.index, axis=0)
                 # With one index for all patches, a single large product is far quicker than many small.
                 matrix = part.matrix.reshape(len(local), -1, local.shape[1])
                 value = (matrix @ local).reshape(*part.matrix.shape[:2], -1)
                 total += abs(value) if is_absolute else value
                 for error in part.errors:
                     total += abs(error @ local)
-                # The columns may have underflowed, which the padding of their size makes up for.
-                columns_size = padded(size[part.index].max(axis=1)[:, None] * scale)
-                doubt += part.doubt[:, None, None] * columns_size
-            bounds = np.reshape(total, (-1, rows, *factors.shape))
-            bounds += padded(np.asarray(doubt))[:, None, :, None, :, None]
-            yield run, guarded(bounds)
+            yield run, guarded(total.reshape(-1, rows, *factors.shape))
 
 
 def generator_on(

@@ -10,13 +10,15 @@ from flint import fmpq
 
 from sdeverify.core.proof.errors import require
 from sdeverify.core.proof.spline.patches import Grid, Patches
-from sdeverify.core.proof.spline.taylor import Array, Model, guarded, lost, padded, slip, to_bernstein
+from sdeverify.core.proof.spline.taylor import Array, Model, double, guarded, lost, padded, slip, to_bernstein
 
 Orders: TypeAlias = tuple[int, ...]  # of a derivative, on each axis
 
 MAX_ENTRIES = 60_000_000  # of one operator
 OPERATIONS = 1024  # more than any chain of roundings from a model, through an operator, to a sum of results
-_NEGLIGIBLE = 2.0**-40
+# An error under this share of its model joins the doubt. So does a tiny one, whose products would be
+# subnormal, and those are many times slower.
+_NEGLIGIBLE, _TINY = 2.0**-40, 1e-200
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,7 @@ class Basis:
         errors = []
         for orders, model in factors.items():
             bound = Model(model.error, model.error * 0, 0).placed(len(degrees), 0)
-            if (model.error * int(1 / _NEGLIGIBLE) > model.size.max()).any():
+            if (double(model.error) > max(_NEGLIGIBLE * float(model.size.max()), _TINY)).any():
                 error, its_doubt = self._expand({orders: bound}, degrees)
                 errors.append(error)
             else:

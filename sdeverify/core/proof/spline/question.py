@@ -18,6 +18,7 @@ from sdeverify.core.model.problem import Problem
 from sdeverify.core.model.sets import EVERYWHERE, Constraint, Piece, Region, closure, inequalities
 from sdeverify.core.model.terms import broken_terms, numbered_terms, reached
 from sdeverify.core.proof.errors import require
+from sdeverify.core.proof.spline.quotients import least_multiple
 
 Wall: TypeAlias = tuple[int, int]  # an axis, and 0 for its low side or 1 for its high one
 
@@ -153,6 +154,8 @@ class Question:
         is_even = all(k % 2 == 0 or s in unsigned for powers, _ in terms(poly) for s, k in enumerate(powers))
         for sign in (1, -1):
             if is_even and all(sign * value > 0 for _, value in terms(poly)):
+                return sign
+            if least_multiple(sign * poly, poly * 0) is not None:
                 return sign
             if not self.overlap(self.running, ((Constraint(-sign * poly, ">"),),)):
                 return sign
