@@ -48,14 +48,14 @@ def attempt(survey: Survey, tolerance: float) -> Outcome:
     frames, steps, found = cover.frames, cover.steps, cover.residuals
     mended = repair(space, frames, course, found, start, risk, allowed / 15)
     losses = _losses(survey, cover.spent, found, mended, mended.value - survey.value(frames))
-    losses = losses if mended.is_feasible else survey.losses.scaled(2)
+    losses = losses if mended.is_settled else survey.losses.scaled(2)
     proved, iterations = None, mended.iterations
     for left in reversed(range(1 + _SECOND_REPAIRS if mended.value < (sign > 0) else 0)):
         proved = _checked(proof, space, frames, steps, course, mended)
         head = proved.result.finite_bound if mesh.tail and proved.result else None
         expected, got = mended.value, sign * float(head or proved.bound)
         usual = 0.2 * max(expected - sign * survey.estimate, tolerance * risk / 2)
-        if not (left and mended.is_feasible) or got - expected < usual:
+        if not (left and mended.is_settled) or got - expected < usual:
             break
         found = residuals.measure(space, frames + np.outer(mended.spline, course), course)
         gap = tolerance * risk * 10.0 ** (left - 1 - _SECOND_REPAIRS)

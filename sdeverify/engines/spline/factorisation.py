@@ -1,6 +1,7 @@
 """One sparse system, factorised in the way that suits its shape."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -44,7 +45,18 @@ def _solver(matrix: Any) -> Callable[[Any, bool], Any]:
     if matrix.nnz > size**2 / 12:
         dense = lu_factor(matrix.toarray(), check_finite=False)
         return lambda right, transposed: lu_solve(dense, right, int(transposed), check_finite=False)
-    from scipy.sparse.linalg import splu
+    from scipy.sparse.linalg import spilu, splu
 
-    factor = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=1e-3, options={"SymmetricMode": True})
+    # SuperLU reserves thirty times the matrix, which a cap on addresses counts. Its other driver is slower.
+    driver: Any = partial(spilu, drop_tol=0, fill_factor=6, drop_rule="basic") if _is_capped() else splu
+    options = {"SymmetricMode": True}
+    factor = driver(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=1e-3, options=options)
     return lambda right, transposed: factor.solve(right, "T" if transposed else "N")
+
+
+def _is_capped() -> bool:
+    try:
+        import resource
+    except ImportError:  # on Windows
+        return False
+    return resource.getrlimit(resource.RLIMIT_AS)[0] != resource.RLIM_INFINITY

@@ -10,7 +10,6 @@ from sdeverify.core.model.boxes import Interval, shrink
 from sdeverify.core.model.polynomial import Poly, Rational, constant_term, variables_of
 from sdeverify.core.model.sets import Constraint, closure
 from sdeverify.core.model.terms import numbered_terms, reached
-from sdeverify.core.proof.spline.patches import Grid
 from sdeverify.core.proof.spline.question import Question
 from sdeverify.engines.spline.mesh import Axis, Mesh, Spacing, cell_count, knots_for, times_for
 from sdeverify.engines.spline.singular import corners_at_the_end, singular_points
@@ -23,6 +22,7 @@ FIRST_CELLS = {1: 80, 2: 18, 3: 10}  # on each axis
 _FIRST_SLABS = 10
 _REACH = 12  # with one state, how many times the way to the nearest end the box extends
 _ROOM = 0.4
+_TIMED_ROOM = 0.8  # the repair has no time in it, so to it a forcing may push any way at any time
 _FEWEST_FAILING = 8
 _CUSP = {1: 1e-8, 2: 0.02}  # by the number of axes, how much finer the cell at a cusp is
 _CORNER = 0.15  # the same at a corner
@@ -46,15 +46,15 @@ def needs_clock(question: Question) -> bool:
     return n in reached(system, whole) or any(n in each and min(each) < n for each in mixed)
 
 
-def usual_box(pilot: Pilot, sign: int) -> Floats:
+def usual_box(pilot: Pilot, sign: int, is_timed: bool) -> Floats:
     """Where nearly all simulated paths stay, with room to spare. A rare risk's lower bound needs less."""
     paths, ends = pilot.boosted, []
-    needs_all = sign > 0 or pilot.boost == 1 or paths.hit.sum() < _FEWEST_FAILING
+    needs_all = sign > 0 or is_timed or pilot.boost == 1 or paths.hit.sum() < _FEWEST_FAILING
     for way in (-1, 1):
         reach = (way * paths.states).max(axis=0)
         failing = np.quantile(reach[:, paths.hit], 0.95, axis=1) if paths.hit.any() else -np.inf
         ends.append(way * np.maximum(np.quantile(reach, 0.995, axis=1) if needs_all else -np.inf, failing))
-    room = _ROOM if needs_all else _ROOM / 3
+    room = _TIMED_ROOM if is_timed else _ROOM if needs_all else _ROOM / 3
     return np.asarray(np.column_stack(ends) + np.outer(ends[1] - ends[0], [-room, room]))
 
 
@@ -108,8 +108,7 @@ def first_mesh(
         )
         crossings = dict.fromkeys(_crossings(question, graded) if n == 1 else (), _CROSSING)
         axes.append(_finer_at(graded, cusps | corners_in | crossings))
-    is_cut = _is_cut(question, axes)
-    mesh = Mesh(tuple(axes), bins=80 // n**2 * bool(system.draws), risk=risk, is_cut=is_cut)
+    mesh = Mesh(tuple(axes), bins=80 // n**2 * bool(system.draws), risk=risk)
     if n == 2 and not has_clock:
         box = np.array([axis.doubles[[0, -1]] for axis in axes])
         with np.errstate(all="ignore"):
@@ -128,13 +127,6 @@ def first_mesh(
     spacing = Spacing(np.array([0, total]), np.full(2, total / _FIRST_SLABS))
     times, ramp = times_for(end, spacing, total / (48 if n > 1 else 384 if system.jumps else 1024))
     return replace(mesh, times=times, ramp=ramp, decay=(n == 1) * _DECAY[bool(system.jumps)] / total)
-
-
-def _is_cut(question: Question, axes: list[Axis]) -> bool:
-    """By an end whose cost differs from that of running out of time."""
-    grid = Grid(question, [axis.pinned for axis in axes], 3, 1, None)
-    ends = question.ends(grid.box, dict.fromkeys(question.beyond(grid.box), question.timeout))
-    return any(end.cost != question.timeout and end.face in grid.curved(end.piece) for end in ends)
 
 
 def _graded(

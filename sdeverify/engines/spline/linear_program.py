@@ -18,11 +18,13 @@ from sdeverify.engines.spline.lapack import BandCholesky
 from sdeverify.numeric.evaluation import Floats, Indices
 
 _RUN = 40_000
-_PATIENCE, _MOST_ITERATIONS = 25, 80  # at the last gap, after which that is widened; and in all
+_PATIENCE, _MOST_ITERATIONS = 30, 80  # at the last gap, and in all
 _FIRST_GAP = 300.0  # times the likely cost: a start that is too far costs less than one that is too near
 _BROKEN = 3.0  # the gap is kept above so many times what the broken rows would cost
 _GAP_SHARE = 0.03  # of the cost: a gap that is close enough in any case
 _STILL = 0.15  # of the gap: a step that gains less is the last
+_MENDING = 0.03  # of the gap: what the rows that are still broken may cost, for each step at the last gap
+_NEAR = 10.0  # of the gap: a point whose broken rows cost more has not settled
 _CENTRING = 0.3  # what a whole step leaves of the gap
 _FALL, _RISE = 0.5, 4.0  # the most by which a slack or a dual falls in a step, and by which a dual rises
 _CAREFUL_FALL = 0.1
@@ -46,13 +48,13 @@ class Rows:
 
 @dataclass(frozen=True)
 class Solution:
-    """`duals` has an array for each block of rows. With `is_feasible`, it meets every row."""
+    """`duals` has an array for each block of rows. They mean little unless it `is_settled`."""
 
     x: Floats
     z: Floats
     duals: list[Floats]
     iterations: int
-    is_feasible: bool
+    is_settled: bool
 
 
 class _Matrix:
@@ -77,6 +79,7 @@ class _Matrix:
                 )
                 done += len(lower)
         self._places, self._entries = np.concatenate(places), np.empty(done)
+        self._sums = self.times(np.r_[np.ones(size), np.zeros(shared)])
 
     def times(self, v: Floats, of_sizes: bool = False) -> Floats:
         result = np.empty(self.spans[-1].stop)
@@ -91,6 +94,17 @@ class _Matrix:
     def bounds(self, v: Floats) -> Floats:
         rises = (sum(abs(e @ v[b.index][..., None])[..., 0] for e in b.errors) for b in self.blocks)
         return np.concatenate([(b.bound + rise).ravel() for b, rise in zip(self.blocks, rises, strict=True)])
+
+    def mended(self, v: Floats, bounds: Floats) -> Floats:
+        """A point that meets every row: all of x rises for the rows with no z, then each z for its own."""
+        short = bounds - self.times(v)
+        own = [span for block, span in zip(self.blocks, self.spans, strict=True) if block.column is None]
+        lift = max((short[span] / self._sums[span]).max(initial=0) for span in own)
+        short, rises = short - lift * self._sums, np.zeros(self.shared)
+        for block, span in zip(self.blocks, self.spans, strict=True):
+            if block.column is not None:
+                rises[block.column] = short[span].max(initial=rises[block.column])
+        return np.asarray(v + np.r_[np.full(self.size, lift), rises])
 
     def transposed_times(self, y: Floats, weights: Floats) -> tuple[Floats, Floats]:
         """G^T y, and the shared unknowns' columns of G^T diag(weights) G."""
@@ -119,13 +133,14 @@ def minimise(blocks: Sequence[Rows], cost: Floats, scale: Floats, size: int, gap
     """`cost` and `scale`, the likely size of each unknown, run over x and then z.
 
     It stops at a point that meets every row, and costs about half of `gap` more than the best.
-    If it finds none, its last point still shows where the grid is poor.
+    Raising all of x alike must help each row that has no z. `is_settled` is false if it got nowhere near.
     """
     matrix = _Matrix(blocks, size, len(cost) - size)
     found = _followed(matrix, cost, scale, gap, _HELD)
-    if not found.is_feasible:
+    if not found.is_settled:
         careful = _followed(matrix, cost, scale, gap, 0.0)
-        found = replace(careful, iterations=found.iterations + careful.iterations)
+        best = min(found, careful, key=lambda each: cost @ np.r_[each.x, each.z])
+        found = replace(best, iterations=found.iterations + careful.iterations)
     return found
 
 
@@ -137,25 +152,24 @@ def _followed(matrix: _Matrix, cost: Floats, scale: Floats, gap: float, held_sha
     slack = abs(values - bounds) + matrix.times(scale, of_sizes=True) + 1e-300
     now, share, settled, value = max(_FIRST_GAP * float(cost @ scale), gap), 1.0, 0, np.inf
     dual = now / len(slack) / slack
-    found: Solution | None = None
-    for iteration in range(_MOST_ITERATIONS * (1 if held_share else 2)):
+    best, best_dual, lowest, is_settled = v, dual, np.inf, False
+    for iteration in range(_MOST_ITERATIONS):
         if settled:
             # Earlier, the point is so large that its errors would feed on themselves.
             bounds = np.maximum(bounds, matrix.bounds(v))
         met = values - bounds
         if not np.isfinite(met).all():
             break
-        if met.min() > 0:
-            values = matrix.times(v)
-            met = values - bounds
-        is_feasible = bool(met.min() > 0)
-        if is_feasible or not (found and found.is_feasible and settled):
-            duals = [dual[span].reshape(b.bound.shape) for b, span in zip(blocks, matrix.spans, strict=True)]
-            found = Solution(v[:size], v[size:], duals, iteration, is_feasible)
         before, value = value, float(cost @ v)
-        if is_feasible and settled and before - value < _STILL * now:
+        if settled or iteration > _MOST_ITERATIONS / 2:
+            mended = matrix.mended(v, bounds)
+            if (price := float(cost @ mended)) < lowest:
+                best, best_dual, lowest = mended, dual, price
+            is_settled = bool(settled) and lowest - value < _NEAR * now
+            if settled and lowest - value < _MENDING * now * settled and before - value < _STILL * now:
+                break
+        if settled > _PATIENCE:
             break
-        gap *= 1.3 if settled > _PATIENCE else 1
         # The gap must not close before what is broken is mended, or the point would lose the central path.
         broken = _BROKEN * float(dual @ (slack - met).clip(0))
         least = max(gap, _GAP_SHARE * min(before, value))
@@ -176,9 +190,12 @@ def _followed(matrix: _Matrix, cost: Floats, scale: Floats, gap: float, held_sha
         dual = np.clip(dual, mean / _OFF_CENTRE / slack, mean * _OFF_CENTRE / slack)
         # Sums of changes would keep the rounding of the first, far larger values.
         values = values + share * change if iteration % 4 else matrix.times(v)
-    if found is None:
+    if lowest == np.inf:
+        best, best_dual = matrix.mended(v, matrix.bounds(v)), dual
+    if not np.isfinite(best).all():
         raise ArithmeticError("the repair found no barrier")
-    return found
+    duals = [best_dual[span].reshape(b.bound.shape) for b, span in zip(blocks, matrix.spans, strict=True)]
+    return Solution(best[:size], best[size:], duals, iteration, is_settled)
 
 
 def _newton(matrix: _Matrix, weights: Floats, aim: Floats, cost: Floats) -> Floats:

@@ -127,13 +127,9 @@ class Ledger:
                 gaps *= not self.mesh.refuges
                 walls[wall] += float(chances @ np.maximum(gaps, short.max(axis=1)).clip(0))
         for (axis, side), cost in conditions.wall_costs.items() if conditions.question.system.jumps else ():
-            # A jump may clear a wall from some way off.
-            knots, rate = space.knots[axis], space.jump_rate
-            is_near = abs(knots[1:] - knots[-side]) < 0.3 * (knots[-1] - knots[0])
-            gaps = (conditions.sign * (float(cost) - heights)).clip(0) * self.mesh.axes[axis].is_open(side)
-            walls[axis, side] += rate * float(
-                (visits.stays.sum(axis=-1) * gaps).compress(is_near, axis).sum()
-            )
+            if axis < conditions.question.system.dimension and self.mesh.axes[axis].is_open(side):
+                gaps = (conditions.sign * (float(cost) - heights)).clip(0)
+                walls[axis, side] += float((visits.stays.sum(axis=-1) * gaps * space.clearing_rates(axis, side)).sum())
         return walls
 
 

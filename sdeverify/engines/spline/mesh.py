@@ -83,14 +83,8 @@ class Mesh:
     tail: Proof | None = None
     fades: bool = False
     risk: float = 0.01
-    is_cut: bool = False  # by a face that is curved or slants
     is_plain: bool = False  # solved with no least squares, since they were seen to be unstable
     singular: tuple[SingularPoint, ...] = ()
-
-    @property
-    def has_cut_front(self) -> bool:
-        """Whether the ramp sends a front from a face that the mesh cannot be graded towards."""
-        return self.is_cut and bool(self.times) and len(self.axes) == 2
 
     @property
     def cells(self) -> int:

@@ -1,6 +1,7 @@
 """Why the bounds stayed apart, in words for the verdict's notes."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -56,7 +57,8 @@ def sentence(found: Difficulty, sign: int, names: tuple[str, ...], may_gain: boo
 
 def _kind_in(space: Space, cell: tuple[int, ...], risk: float) -> str:
     n, noisy = space.conditions.question.system.dimension, space.variances.max(axis=0) > 0
-    variances, widths = space.variances[:n, *cell], space.cell_widths(np.array(cell))[:n]
+    own: Any = (slice(None), *cell)
+    variances, widths = space.variances[:n][own], space.cell_widths(np.array(cell))[:n]
     if window_around(space.is_cut_cell.astype(float), _NEAR)[cell] and n > 1:
         return "along a curved or slanted edge of a set, which the mesh cannot follow"
     if space.conditions.question.system.jumps:
@@ -65,7 +67,7 @@ def _kind_in(space: Space, cell: tuple[int, ...], risk: float) -> str:
         return "where the noise dies out"
     if risk < _RARE:
         return "on the way to a rare failure, where the risk changes by orders of magnitude"
-    if (2 * space.drifts[:n, *cell] * widths > _FRONT * variances).any():
+    if (2 * space.drifts[:n][own] * widths > _FRONT * variances).any():
         return "on a steep front that the drift carries, with little noise to smooth it"
     return "where the risk changes too quickly for the mesh"
 

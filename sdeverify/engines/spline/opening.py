@@ -48,7 +48,7 @@ class Opening:
 
     def mesh(self, end: Rational | None, sign: int = 1) -> Mesh:
         if self.question.system.dimension == 1:
-            usual = usual_box(self.pilot, 1) if self.question.system.jumps else None
+            usual = usual_box(self.pilot, 1, False) if self.question.system.jumps else None
             mesh = first_mesh(self.question, self.starts, end, usual, 0.01, sign)
             if end is None and self._refuges is None:
                 self._refuges = find_refuges(self.question, self.starts, mesh)
@@ -57,7 +57,7 @@ class Opening:
             self.question,
             self.starts,
             end,
-            usual_box(self.pilot, sign),
+            usual_box(self.pilot, sign, self.is_timed),
             min(max(self.pilot.risk, 1e-6), 0.1),
             sign,
         )

@@ -53,7 +53,7 @@ class Repair:
     leak: float  # the excess that is left everywhere
     visits: Visits  # by the program's duals, as one slab
     iterations: int
-    is_feasible: bool
+    is_settled: bool
 
 
 def course_for(space: Space, rate: float) -> Floats:
@@ -135,7 +135,7 @@ def repair(
         given_up += space.on_cells(generator.patches, shares)
     value = start.values(frames[:, 0] + found.x).max() + float(cost[size:-1] @ found.z[:-1])
     visits = Visits(stays[..., None], endings, given_up)
-    return Repair(found.x, value, float(found.z[0]), visits, found.iterations, found.is_feasible)
+    return Repair(found.x, value, float(found.z[0]), visits, found.iterations, found.is_settled)
 
 
 def _at_the_horizon(space: Space, floor: Floats, sizes: Floats) -> tuple[Floats, list[Rows]]:

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 from sdeverify.core.proof.errors import Rejected
-from sdeverify.engines.interface import LOWER, Context, Finding, Step, Steps
+from sdeverify.engines.interface import LOWER, MAX_BYTES, Context, Finding, Step, Steps
 from sdeverify.engines.spline.obstacles import sentence
 from sdeverify.engines.spline.opening import PILOT_SECONDS, Opening
 from sdeverify.engines.spline.rivalry import RARE, RARE_SHARE, Rivalry
@@ -181,8 +181,8 @@ class _Schedule:
         width, risk = self._width(), self.risk
         if self._is_within(self.promise) and width == self.promise:
             return []
-        due = []
-        for side in (side for side in self._needed(sides) if not side.is_stalled):
+        due, needed = [], [side for side in self._needed(sides) if not side.is_stalled]
+        for side in needed:
             allowed, last = self._allowed(side, width) / self._unexplained(), side.seconds
             if len(side.outcomes) > 1:
                 # Estimates can be too kind, so each further step aims below the last.
@@ -190,7 +190,8 @@ class _Schedule:
             seconds = room / SIDE_BY_SIDE
             if seconds > 1.2 * last or (len(side.outcomes) < 2 and seconds > last):
                 is_rival = self.rivalry.is_rare(self.sides) or self.may_need_head
-                side.refine(risk, allowed, min(seconds, max(LEAP * last, 0.25)) if is_rival else seconds)
+                seconds = min(seconds, max(LEAP * last, 0.25)) if is_rival else seconds
+                side.refine(risk, allowed, seconds, MAX_BYTES / (len(needed) + len(self.sides) - len(sides)))
                 self._lengthen(side)
                 due.append(side)
         return due

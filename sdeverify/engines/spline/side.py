@@ -13,6 +13,7 @@ from sdeverify.core.proof.spline.generator import split
 from sdeverify.core.proof.spline.jumps import MAX_PAIRS
 from sdeverify.core.proof.spline.patches import Grid
 from sdeverify.core.proof.spline.question import Question
+from sdeverify.engines.interface import MAX_BYTES
 from sdeverify.engines.spline.attempt import Outcome, attempt
 from sdeverify.engines.spline.cost import Cost
 from sdeverify.engines.spline.inputs import disturbance_values
@@ -24,12 +25,12 @@ from sdeverify.engines.spline.starts import Starts
 from sdeverify.engines.spline.survey import Survey, Unstable
 
 MOST_CELLS = {1: 1500, 2: 22_000, 3: 30_000}
-MOST_SLABS = {1: 800, 2: 120, 3: 40}
-MOST_BYTES = 15e8  # for each of the two bounds
+MOST_SLABS = {1: 800, 2: 240, 3: 40}
 SMALLEST_RISK = 1e-30
 _MOST_GROWTH = {1: 4.0, 2: 3.2, 3: 2.5}  # of the cells in one survey: a coarse mesh misplaces its losses
 _GAIN = 0.7  # what two more surveys must leave of the loss, or refinement has stalled
-_AIM, _SLACK = 0.88, 1.12  # of the tolerance: what a mesh is made for, and what its survey may show
+_STRIDE = 1.3  # of the cost: a mesh that falls short of the aim must be so much larger, to be worth a survey
+_AIM, _SLACK = 0.88, 1.05  # of the tolerance: what a mesh is made for, and what its survey may show
 _HOPELESS = 1e40  # a loss from which no next mesh can be worked out
 
 _log = logging.getLogger("sdeverify")
@@ -43,6 +44,7 @@ class Side:
         self.tolerance, self.failure = 0.05, ""
         self.order = JUMP_ORDER if question.system.jumps else ORDER
         self.allowance = self.spent = 0.0  # estimated seconds, for a run and by it
+        self.room = MAX_BYTES / 2  # bytes for a run
         self.outcomes: list[Outcome] = []
         self._guide: Losses  # to the next mesh, once there is an outcome
         grid = Grid(question, [axis.pinned for axis in mesh.axes], 3, 1, None)
@@ -76,7 +78,7 @@ class Side:
     @property
     def may_gain(self) -> bool:
         """Whether it was only time that ran out."""
-        has_room = self.bytes < 0.75 * MOST_BYTES and self.mesh.cells < 0.75 * MOST_CELLS[len(self.mesh.axes)]
+        has_room = self.bytes < 0.75 * self.room and self.mesh.cells < 0.75 * MOST_CELLS[len(self.mesh.axes)]
         return has_room and not (self.failure or self.is_stalled)
 
     @property
@@ -121,10 +123,10 @@ class Side:
         )
         return float(self.cost.whole(self.mesh) * finer)
 
-    def refine(self, risk: float, allowed: float, seconds: float) -> None:
-        """Aim at a loss of `allowed`, or at the least that so many seconds can give."""
-        self.tolerance, self.allowance = allowed / risk, seconds
-        self.mesh = self._finer(self._guide, risk, seconds)
+    def refine(self, risk: float, allowed: float, seconds: float, room: float) -> None:
+        """Aim at a loss of `allowed`, or at the least that so many seconds and bytes can give."""
+        self.tolerance, self.allowance, self.room = allowed / risk, seconds, room
+        self.mesh = self._finer(self._guide, risk, seconds)[0]
 
     def _survey(self) -> Survey:
         try:
@@ -135,6 +137,7 @@ class Side:
             self.spent += self.cost.survey(self.mesh)
             self.mesh = replace(self.mesh, is_plain=True)
             return self._survey()
+        self.cost = self.cost.like(survey)
         self.spent += self.cost.survey(self.mesh)
         losses = survey.losses.described(survey.estimate)
         _log.debug("  %+d on %s: %.5g, losing %s", self.sign, self.mesh, survey.estimate, losses)
@@ -147,10 +150,11 @@ class Side:
             return None
         if left < self.cost.whole(self.mesh) * 1.1:
             return None
-        return self._finer(losses, risk, left)
+        finer, is_capped = self._finer(losses, risk, left)
+        return None if is_capped and self.cost.whole(finer) < _STRIDE * self.cost.whole(self.mesh) else finer
 
-    def _finer(self, losses: Losses, risk: float, seconds: float) -> Mesh:
-        """The mesh for the tolerance. If that is far off or costs too much, the best on the way to it."""
+    def _finer(self, losses: Losses, risk: float, seconds: float) -> tuple[Mesh, bool]:
+        """The mesh for the tolerance, or the best on the way to it; and whether it is only the latter."""
         mesh, axes = replace(self.mesh, risk=max(risk, SMALLEST_RISK)), len(self.mesh.axes)
         middle = np.r_[self.starts.points.mean(axis=1), 0][:axes]
         most_cells = min(MOST_CELLS[axes], _MOST_GROWTH[axes] * mesh.cells)
@@ -162,18 +166,18 @@ class Side:
         def fits(finer: Mesh) -> bool:
             is_small = finer.cells <= most_cells and len(finer.times) <= MOST_SLABS[axes]
             is_small &= finer.cells * finer.bins <= MAX_PAIRS / 2
-            return is_small and self.cost.whole(finer) <= seconds and self.cost.bytes(finer) <= MOST_BYTES
+            return is_small and self.cost.whole(finer) <= seconds and self.cost.bytes(finer) <= self.room
 
         low = _AIM * self.tolerance * mesh.risk
         if fits(best := mesh_for(low)):
-            return best
+            return best, False
         best = mesh_for(high := 30 * max(losses.total, low))
         while high > 1.2 * low:
             if fits(trial := mesh_for(middle_loss := math.sqrt(low) * math.sqrt(high))):
                 best, high = trial, middle_loss
             else:
                 low = middle_loss
-        return best
+        return best, True
 
 
 def moved_end(mesh: Mesh, end: Rational) -> Mesh:

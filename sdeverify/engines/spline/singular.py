@@ -134,7 +134,9 @@ def _roots(equations: Callable[[Floats], Floats], pairs: Indices) -> tuple[Float
         if not keep.any() or abs(step).max() < _MET:
             break
     keep = (abs(step).max(axis=0, initial=0) < _MET) & (abs(at - 0.5) < 0.5 + _MET).all(axis=0)
-    return at[:, keep].clip(0, 1), rows[:, keep]
+    # On a side of the box, a coefficient that vanishes there must come out as zero.
+    at = np.where(abs(at - 0.5) > 0.5 - _MET, at.round(), at)
+    return at[:, keep], rows[:, keep]
 
 
 def _borders_running(question: Question, low: Floats, size: Floats, places: Floats, time: float) -> Flags:

@@ -16,6 +16,8 @@ from sdeverify.core.proof.spline.patches import Patches
 from sdeverify.core.proof.spline.taylor import Model
 from sdeverify.numeric.evaluation import Flags, Floats, Indices, Table
 
+_RANDOM_REACH = 0.3  # of the box: how far a jump of random size is taken to go
+
 
 class Space:
     """The unknowns are the coefficients that act where paths run. `owner` gives every other its nearest."""
@@ -31,14 +33,17 @@ class Space:
         is_used = np.zeros(self.grid.size, bool)
         for generator in self.generators:
             is_used[generator.identity.index] = True
-        # With the longest axis slowest, the repair's equations have the narrowest band.
-        order = (
-            np.arange(self.grid.size).reshape(self.grid.shape).transpose(np.argsort(self.cells)[::-1]).ravel()
-        )
+        # The band is narrowest if the slowest axis is the longest of those along which nothing jumps.
+        jumps = conditions.question.system.jumps
+        is_calm = [not any(any(jump.size[k : k + 1]) for jump in jumps) for k in range(len(self.cells))]
+        axes = np.lexsort((self.cells, is_calm))[::-1]
+        order = np.arange(self.grid.size).reshape(self.grid.shape).transpose(axes).ravel()
         self.used, self.size = order[is_used[order]], int(is_used.sum())
         numbers = np.full(self.grid.size, -1)
         numbers[self.used] = np.arange(self.size)
         self.owner = _spread(numbers.reshape(self.grid.shape)).ravel()
+        middles = (knots[:-1] + widths / 2 for knots, widths in zip(self.knots, self.widths, strict=True))
+        self.centres = np.array(np.meshgrid(*middles, indexing="ij"))
         self.drifts, self.variances = self._local_motion()
 
     def at(self, points: Floats, orders: Orders | None = None) -> tuple[Indices, Floats]:
@@ -102,11 +107,7 @@ class Space:
 
     def _local_motion(self) -> tuple[Floats, Floats]:
         """The size of the drift and the variance along each axis, on each cell, over a few times."""
-        centres = np.array(
-            np.meshgrid(
-                *(k[:-1] + w / 2 for k, w in zip(self.knots, self.widths, strict=True)), indexing="ij"
-            )
-        )
+        centres = self.centres
         found = [self.motion(centres.reshape(len(centres), -1), time) for time in self.some_times]
         drift = np.mean([abs(each[0]) for each in found], axis=0)
         variance = np.mean([abs(np.einsum("iip->ip", each[1])) for each in found], axis=0)
@@ -135,13 +136,19 @@ class Space:
             found[self.owner[generator.identity.index[~is_cut[tuple(generator.patches.cells)]]]] = True
         return found
 
-    @property
-    def jump_rate(self) -> float:
-        system = self.conditions.question.system
-        centres = np.array(np.meshgrid(*self.knots[: system.dimension])).reshape(system.dimension, -1)
-        return float(
-            np.median(np.nan_to_num(Table(system, [jump.rate for jump in system.jumps])(centres)).sum(axis=0))
-        )
+    def clearing_rates(self, axis: int, side: int) -> Floats:
+        """On each cell, about how often a jump clears this side of the box."""
+        system, knots, total = self.conditions.question.system, self.knots[axis], np.zeros(self.cells)
+        points = self.centres.reshape(len(self.cells), -1)[: system.dimension]
+        way = abs(self.centres[axis] - knots[-side]) - np.diff(knots)[-side]
+        for jump in system.jumps:
+            rate = np.nan_to_num(Table(system, [jump.rate])(points)).reshape(self.cells)
+            if system.draws:
+                total += rate * (way < _RANDOM_REACH * np.ptp(knots)) * bool(jump.size[axis])
+            else:
+                size = Table(system, [jump.size[axis]])(points).reshape(self.cells) * (2 * side - 1)
+                total += rate * (size > way.clip(0))
+        return total
 
     @cached_property
     def resting(self) -> Floats:

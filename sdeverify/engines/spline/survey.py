@@ -10,6 +10,7 @@ from sdeverify.core.proof.spline.conditions import Conditions
 from sdeverify.core.proof.spline.patches import Patches
 from sdeverify.core.proof.spline.question import Question
 from sdeverify.engines.spline import inputs, residuals
+from sdeverify.engines.spline.factorisation import half_band
 from sdeverify.engines.spline.galerkin import SQUARES, Galerkin
 from sdeverify.engines.spline.losses import Ledger
 from sdeverify.engines.spline.mesh import Mesh
@@ -43,6 +44,7 @@ class Survey:
         self.mesh, self.sign, proof = mesh, sign, _blank_proof(question, mesh, sign)
         self.space = space = Space(Conditions(question, proof, sign))
         galerkin = Galerkin(space, 0.0 if mesh.is_plain else SQUARES)
+        self.band = half_band(galerkin.matrix)
         self.solver = Backwards(galerkin, mesh.ramp) if mesh.times else AtRest(galerkin)
         self.solution = solution = self.solver.solution
         wildest = np.inf if mesh.is_plain else _WILD

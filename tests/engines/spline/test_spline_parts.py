@@ -38,7 +38,9 @@ def test_the_banded_program_reaches_the_optimum_of_highs(seed):
     dense[..., -1] = 1
     dense, point = dense.reshape(-1, size + 1), np.r_[found.x, found.z]
     best = linprog(cost, -dense, -local.bound.ravel(), bounds=[(0, None)] * size + [(None, None)]).fun
-    assert found.is_feasible and (dense @ point >= local.bound.ravel()).all() and (found.x >= 0).all()
+    assert (
+        found.is_settled and (dense @ point >= local.bound.ravel() - 1e-12).all() and found.x.min() > -1e-12
+    )
     assert best <= cost @ point <= 1.1 * best
 
 

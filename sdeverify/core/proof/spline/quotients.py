@@ -39,8 +39,20 @@ def least_multiple(square: Poly, line: Poly) -> Rational | None:
     return multiple
 
 
+def _cancelled(poly: Poly, numbered: Mapping[int, Term]) -> Poly:
+    """Where a polynomial divides all that is divided by it, the quotient has its limit at the zeros."""
+    for slot in sorted(variables_of([poly]) & numbered.keys()):
+        below = numbered[slot].argument
+        if numbered[slot].function == "reciprocal" and not variables_of([below]) & numbered.keys():
+            above, rest = divmod(poly, poly.context().gen(slot))
+            quotient, remainder = divmod(above, below)
+            poly = poly if remainder or slot in variables_of([above]) else rest + quotient
+    return poly
+
+
 def bounded_quotients(poly: Poly, numbered: Mapping[int, Term]) -> tuple[Poly, list[tuple[Poly, Rational]]]:
     """What is left of the polynomial, and its parts line sqrt(q) / q, each with a bound on its square."""
+    poly = _cancelled(poly, numbered)
     found, ring, used = [], poly.context(), sorted(variables_of([poly]) & numbered.keys())
     for root in (slot for slot in used if numbered[slot].function == "sqrt"):
         square = numbered[root].argument
