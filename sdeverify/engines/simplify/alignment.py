@@ -26,8 +26,9 @@ def aligning_shears(problem: Problem) -> Iterator[Shear]:
         moves = time in used
         # Time and a state inside one term would make time a third axis.
         barred = pinned.union(*(slots for function, slots in inside if moves or function not in _SMOOTH))
-        # With the noise on the new state alone, it does not slant either.
-        for state in sorted(used - barred - {time}, key=lambda k: system.covariance[k][k].is_zero()):
+        # Noise that acts on one state alone would slant otherwise, which costs more than a slanting side.
+        noisy = {state for state in used - {time} if system.covariance[state][state]}
+        for state in sorted((noisy or used) - barred - {time}):
             shear = Shear(form / constant_term(form.derivative(state)), state)
             others = [side for side in sides if side and state in variables_of([side])]
             if not moves or all((side % form).is_zero() for side in others):

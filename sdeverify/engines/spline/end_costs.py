@@ -15,8 +15,9 @@ PENALTY = 10.0  # times the degree squared, for a boundary value
 CUT_PENALTY = 0.06  # the same on a face that cuts cells, which a spline can only follow roughly
 SOFT = 0.005  # the same at a corner, whose cusp a lower bound has to pass beneath
 TAPER = 3.0  # cells from the corner, over which that fades
+CUT_TAPER = 10.0  # the same on a face that cuts cells
 WALL_TAPER = 6.0  # cells from a face that cuts cells, within which a wall reflects more than it absorbs
-_THIN_LAYER = 2.0  # a cell's Peclet number above which a wall reflects: its layer is too thin
+_OUTFLOW = -2.0  # a cell's Peclet number above which a wall reflects, since a layer there would only ring
 _FADING_LAYER = (2.0, 8.0)  # those between which an exit that cuts cells begins to
 
 
@@ -44,7 +45,7 @@ def impose(space: Space, boundary: Boundary, is_varying: bool) -> Imposed | None
     peclet = -2 * outflow * lengths / (noise + 1e-300)
     # A sudden change along a true face would be a singular point of its own.
     reflects = (
-        (peclet > _THIN_LAYER) * 1.0
+        (peclet > _OUTFLOW) * 1.0
         if is_wall
         else np.interp(peclet, _FADING_LAYER, [0, 1]) * space.is_cut(boundary)
     )
@@ -85,15 +86,16 @@ def _signed_cost(space: Space, boundary: Boundary) -> float:
 def _firmness(space: Space, boundary: Boundary) -> Floats:
     """On each cell. A lower bound's is soft near an end with another face."""
     face = boundary.end.face
-    if space.is_cut(boundary):
-        return np.full(space.cells, CUT_PENALTY)
     is_firm = len(space.cells) == 1 or space.conditions.sign > 0
     others = [
         other
         for other in space.boundaries
         if not (is_firm or other.end.face in (face, -face) or space.is_wall(other))
     ]
-    return np.asarray(np.minimum(SOFT * (1 + (_cells_from(space, others) / TAPER) ** 3), PENALTY))
+    apart = _cells_from(space, others)
+    if space.is_cut(boundary):
+        return np.asarray(CUT_PENALTY * np.minimum((0.5 + apart) / CUT_TAPER, 1) ** 3)
+    return np.asarray(np.minimum(SOFT * (1 + (apart / TAPER) ** 3), PENALTY))
 
 
 def _cells_from(space: Space, boundaries: Sequence[Boundary]) -> Floats:

@@ -125,7 +125,7 @@ def first_mesh(
             axes = [_finer_at(axes[0], dict.fromkeys((point.place[0] for point in corners), _CROSSING))]
         return replace(mesh, axes=(*axes, clock), singular=corners)
     spacing = Spacing(np.array([0, total]), np.full(2, total / _FIRST_SLABS))
-    times, ramp = times_for(end, spacing, total / (48 if n > 1 else 384 if system.jumps else 1024))
+    times, ramp = times_for(end, spacing, total / (48 if n > 1 else 384 if system.jumps else 1024), False)
     return replace(mesh, times=times, ramp=ramp, decay=(n == 1) * _DECAY[bool(system.jumps)] / total)
 
 

@@ -129,7 +129,9 @@ class Ledger:
         for (axis, side), cost in conditions.wall_costs.items() if conditions.question.system.jumps else ():
             if axis < conditions.question.system.dimension and self.mesh.axes[axis].is_open(side):
                 gaps = (conditions.sign * (float(cost) - heights)).clip(0)
-                walls[axis, side] += float((visits.stays.sum(axis=-1) * gaps * space.clearing_rates(axis, side)).sum())
+                walls[axis, side] += float(
+                    (visits.stays.sum(axis=-1) * gaps * space.clearing_rates(axis, side)).sum()
+                )
         return walls
 
 

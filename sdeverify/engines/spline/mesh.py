@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from math import log2
 
 import numpy as np
@@ -17,6 +17,7 @@ from sdeverify.engines.spline.singular import SingularPoint
 from sdeverify.numeric.evaluation import Floats
 
 GRADING = 0.4  # the most by which a cell is longer than its neighbour, as a share
+_FEWEST_ALIKE = 8  # slabs, which take about as long as their factorisations
 
 
 @dataclass(frozen=True)
@@ -141,10 +142,12 @@ def knots_for(pinned: Sequence[Rational], spacing: Spacing) -> tuple[Rational, .
     return tuple(knots)
 
 
-def times_for(end: Rational, spacing: Spacing, ramp: float) -> tuple[tuple[Rational, ...], float]:
+def times_for(
+    end: Rational, spacing: Spacing, ramp: float, is_dear: bool
+) -> tuple[tuple[Rational, ...], float]:
     """Slabs for a spacing in the time that is left, and the nearest ramp whose knots are among their ends.
 
-    Their lengths are few, since each takes a factorisation.
+    Their lengths are few, since each takes a factorisation. If that `is_dear`, each serves many slabs.
     """
     total = float(end)
     left = np.unique(np.r_[0, np.geomspace(1e-7, 1, 300), np.linspace(0, 1, 200)]) * total
@@ -161,4 +164,10 @@ def times_for(end: Rational, spacing: Spacing, ramp: float) -> tuple[tuple[Ratio
         while (done / step).q != 1 or float(step) > most or (step > unit and step * 2 > done - 2 * unit):
             step /= 2
         times.append(done + step)
-    return tuple(end - time for time in reversed(times)), float(unit)
+    steps = [b - a for a, b in pairwise(times)]
+    for length in sorted(set(steps), reverse=True)[:-1] if is_dear else ():
+        if steps.count(length) < _FEWEST_ALIKE:
+            shorter = max(step for step in steps if step < length)
+            parts = [shorter] * int((length / shorter).floor())
+            steps = [part for step in steps for part in (parts if step == length else [step])]
+    return tuple(end - time for time in reversed([fmpq(0), *accumulate(steps)])), float(unit)

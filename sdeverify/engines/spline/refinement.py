@@ -22,9 +22,9 @@ POINT_SHARE = 0.04  # small, since each halving there takes only a few more cell
 POINT_ORDER = 0.9  # by this power of the time across its cell, the loss at a singular point falls
 CUSP_ORDER = 0.3  # the same for the length of the cell at a cusp
 SHORTEST = 1e-7  # of a cell's distance from zero: rounding would swamp the coefficients on a shorter one
-TIME_WEIGHT = 0.6  # of the slabs' share against an axis's, since fewer costs grow with them
+TIME_WEIGHT = 0.3  # of the slabs' share against an axis's, since fewer costs grow with them
 _CELLS_FOR_JUMPS = 48
-_FEWEST_CELLS, _FEWEST_SLABS = 12, 10
+_FEWEST_CELLS, _FEWEST_SLABS = 12, 16  # sources need some slabs, however smooth the solution is
 
 
 def _spacing(knots: Floats, losses: Floats, allowed: float, order: float) -> Spacing:
@@ -106,9 +106,9 @@ def refined(mesh: Mesh, losses: Losses, allowed: float, middle: Floats, order: f
     is_early = len(mesh.axes) > 1 and losses.inside - losses.slabs.sum() > mesh.risk / 2
     count = cell_count((end * 0, end), spacing)
     spacing = spacing.scaled(
-        count / np.clip(count, _FEWEST_SLABS, 10 + mesh.cells**0.5 / 2 if is_early else np.inf)
+        count / np.clip(count, _FEWEST_SLABS, _FEWEST_SLABS + mesh.cells**0.5 / 3 if is_early else np.inf)
     )
-    times, ramp = times_for(end, spacing, mesh.ramp * change)
+    times, ramp = times_for(end, spacing, mesh.ramp * change, len(mesh.axes) > 1)
     return replace(mesh, times=times, ramp=ramp)
 
 

@@ -10,6 +10,7 @@ RAREST = 1e-20  # below it, the rounding of a spline's larger coefficients swamp
 SHARE = 0.72  # of the budget; the rest is for the other engines, should the promise be missed
 RARE_SHARE = 0.75  # the same for a rare risk, which is mostly for the lower bound
 REMOTE_SHARE = 0.05  # the same if failure is out of reach, so that no lower bound is in sight
+_AGREE = 1.2  # two estimates this close are believed, since the two bounds have different meshes
 NEAR = 0.5  # a width that those engines will not better with what is then left
 
 
@@ -24,7 +25,9 @@ class Rivalry:
         if self.context.problem.system.dimension == 1 or self.context.bounds[0] > RARE:
             return False
         resolved = [side.last.estimate for side in sides if side.is_resolved]
-        pilot = self.opening.pilot
+        estimates, pilot = [side.last.estimate for side in sides if side.outcomes], self.opening.pilot
+        if len(estimates) > 1 and max(estimates) < _AGREE * min(estimates):
+            resolved = resolved or estimates
         return min(resolved) < RARE if resolved else pilot.risk < RARE or not pilot.plain.hit.any()
 
     def hopeless(self, sides: list[Side]) -> list[Side]:

@@ -18,6 +18,7 @@ LEAP = 4.0  # of the time of one step over the last, while another method may ye
 SIDE_BY_SIDE = 1.1  # the time of two equal steps on two cores, over that of one
 TURN = 1.5  # seconds that the other engines get first, to decide a threshold
 SIDE_SHARE = 0.42  # of the width, for each bound
+GOOD = 0.8  # of its share: a bound that loses less is left alone
 TAIL_SHARE = 0.3  # of the budget
 MOST_STEPS = 14
 
@@ -181,7 +182,10 @@ class _Schedule:
         width, risk = self._width(), self.risk
         if self._is_within(self.promise) and width == self.promise:
             return []
-        due, needed = [], [side for side in self._needed(sides) if not side.is_stalled]
+        due, needed = [], [side for side in self._needed(sides) if side.may_gain]
+        if len(needed) > 1 and any(side.is_cramped for side in needed):
+            # One at a time, each has all the memory.
+            needed = [max(needed, key=lambda side: side.loss)]
         for side in needed:
             allowed, last = self._allowed(side, width) / self._unexplained(), side.seconds
             if len(side.outcomes) > 1:
@@ -211,7 +215,7 @@ class _Schedule:
             is_clear = abs(risk - float(threshold)) > min(least / 4, risk / 5) and len(sides[0].outcomes) > 1
             return [side for side in sides if not is_clear or (side.sign > 0) == (risk < threshold)]
         allowed = self._allowed(sides[0], self._width())
-        enough = min(most / 6, allowed / 3) if len(self.sides) > 1 else allowed
+        enough = GOOD * min(most, allowed / self._unexplained()) if len(self.sides) > 1 else allowed
         return [side for side in sides if side.loss > enough or len(side.outcomes) < 2]
 
     def _lengthen(self, side: Side) -> None:

@@ -29,6 +29,7 @@ MOST_SLABS = {1: 800, 2: 240, 3: 40}
 SMALLEST_RISK = 1e-30
 _MOST_GROWTH = {1: 4.0, 2: 3.2, 3: 2.5}  # of the cells in one survey: a coarse mesh misplaces its losses
 _GAIN = 0.7  # what two more surveys must leave of the loss, or refinement has stalled
+_FULL = 0.75  # of a limit on size
 _STRIDE = 1.3  # of the cost: a mesh that falls short of the aim must be so much larger, to be worth a survey
 _AIM, _SLACK = 0.88, 1.05  # of the tolerance: what a mesh is made for, and what its survey may show
 _HOPELESS = 1e40  # a loss from which no next mesh can be worked out
@@ -77,9 +78,15 @@ class Side:
 
     @property
     def may_gain(self) -> bool:
-        """Whether it was only time that ran out."""
-        has_room = self.bytes < 0.75 * self.room and self.mesh.cells < 0.75 * MOST_CELLS[len(self.mesh.axes)]
-        return has_room and not (self.failure or self.is_stalled)
+        """Whether a finer mesh is possible and promises anything."""
+        axes = len(self.mesh.axes)
+        is_full = self.bytes > _FULL * MAX_BYTES or (axes > 1 and self.mesh.cells > _FULL * MOST_CELLS[axes])
+        return not (is_full or self.failure or self.is_stalled)
+
+    @property
+    def is_cramped(self) -> bool:
+        """Whether half of the memory allows no mesh that is much finer."""
+        return self.bytes > _FULL * MAX_BYTES / 2
 
     @property
     def seconds(self) -> float:

@@ -19,6 +19,7 @@ from sdeverify.numeric.evaluation import Floats
 
 _GAINS = (1.3, 2.0, 2.5)  # of each round's source over the excess: a smooth one has to cover a rough one
 _TURNING = 4.0  # how much longer the repair's paths stay than the true ones, if the problem is not steady
+_LASTING = 3.0  # an excess whose peak is under so many times its level lasts
 _MOST_BYTES = 3.4e6  # of one bound's steps, so that a certificate stays under 10 MB
 # Shares of the allowed loss: what is left to the repair, what is not worth a source, and what is a trifle.
 _ENOUGH, _NEGLECTED, _TRIFLE = 0.12, 0.02, 0.02
@@ -52,6 +53,8 @@ def covered(survey: Survey, course: Floats, allowed: float) -> Covered:
         if left_over(excess) < _ENOUGH * allowed:
             break
         wanted, rounds = np.minimum((excess - survey.level).clip(0), survey.strongest), rounds + 1
+        # There the repair has to pay anyway, and a source would leave more than it covers.
+        wanted[_LASTING * survey.level[..., 0] > excess.max(axis=-1)] = 0
         worth = stays * wanted.max(axis=-1)
         wanted *= (worth / (worth + _least_of(worth, _NEGLECTED * allowed) + 1e-300))[..., None]
         raised, steps = _rounded(

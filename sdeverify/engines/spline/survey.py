@@ -1,6 +1,7 @@
 """A cheap look at one mesh: the solution, where paths go, and what a proof from it would lose."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from flint import fmpq
@@ -18,7 +19,7 @@ from sdeverify.engines.spline.space import Space
 from sdeverify.engines.spline.starts import Starts
 from sdeverify.engines.spline.stepping import AtRest, Backwards
 from sdeverify.engines.spline.visits import Visits
-from sdeverify.numeric.evaluation import Floats
+from sdeverify.numeric.evaluation import Flags, Floats
 
 # By the number of axes: the spline's degree, the order of Taylor models, and how often cut cells are halved.
 FINENESS = {1: (4, 4, 3), 2: (4, 3, 1), 3: (3, 2, 0)}
@@ -78,7 +79,7 @@ class Survey:
 
     def _level(self) -> Floats:
         """In each cell, the excess that is there most of the time that paths are. It is the repair's."""
-        space, mesh = self.space, self.mesh
+        mesh = self.mesh
         if not mesh.times:
             return self.excess
         order = np.argsort(self.excess, axis=-1)
@@ -88,13 +89,16 @@ class Survey:
         # It must be there for most of the horizon too, or the repair would pay for it at other times.
         evenly = np.searchsorted(np.cumsum(mesh.lengths), (np.arange(9) + 0.5) / 9 * mesh.lengths.sum())
         level = np.minimum(level, _STEADY * np.median(self.excess[..., evenly], axis=-1, keepdims=True))
-        if self.is_steady:
-            return np.asarray(level)
         # The repair has to hold whichever way time turns the coefficients, which is dear.
-        is_rough = space.is_cut_cell.copy()
-        for point in mesh.singular:
-            is_rough[mesh.around(point.place, 2)] = True
-        return np.asarray(level * is_rough[..., None])
+        return np.asarray(level if self.is_steady else level * self.is_rough[..., None])
+
+    @cached_property
+    def is_rough(self) -> Flags:
+        """The cells that a face cuts, and those around a singular point."""
+        found = self.space.is_cut_cell.copy()
+        for point in self.mesh.singular:
+            found[self.mesh.around(point.place, 2)] = True
+        return found
 
     @property
     def growth(self) -> float:

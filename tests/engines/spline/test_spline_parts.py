@@ -73,6 +73,6 @@ def test_knots_keep_what_is_pinned_and_follow_the_spacing():
 
 
 def test_slabs_fill_the_horizon_with_few_different_lengths():
-    times, _ = times_for(fmpq(7, 3), Spacing.through([0, 7 / 3], [1e-3, 0.2]), 2e-3)
+    times, _ = times_for(fmpq(7, 3), Spacing.through([0, 7 / 3], [1e-3, 0.2]), 2e-3, False)
     assert (times[0], times[-1]) == (0, fmpq(7, 3))
     assert len(set(np.diff(times))) <= 9 < len(times) / 2

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from decimal import Decimal
 
 from flint import fmpq
 
@@ -176,7 +177,11 @@ def shown(poly: Poly, names: Sequence[str]) -> str:
     parts = []
     for powers, value in terms(poly):
         factors = [word + (f"^{k}" if k > 1 else "") for word, k in zip(words, powers, strict=False) if k]
-        number = [] if abs(value) == 1 and factors else [str(abs(value))]
+        number = [] if abs(value) == 1 and factors else [_number(abs(value))]
         parts.append(("- " if value < 0 else "+ ") + "*".join(number + factors))
     text = " ".join(parts if len(parts) <= 4 else [*parts[:2], "+ ...", parts[-1]])
     return text[0].strip("+") + text[2:]
+
+
+def _number(value: Rational) -> str:
+    return str(value) if len(str(value)) <= 7 else f"{Decimal(int(value.p)) / int(value.q):.4g}"
