@@ -7,6 +7,7 @@ import numpy as np
 from sdeverify.core.model.polynomial import Rational
 from sdeverify.engines.spline.losses import Losses
 from sdeverify.engines.spline.mesh import Axis, Mesh, Spacing, cell_count, knots_for, times_for
+from sdeverify.engines.spline.ramp import REACH
 from sdeverify.engines.spline.singular import SingularPoint
 from sdeverify.numeric.evaluation import Floats
 from sdeverify.numeric.samples import short
@@ -15,7 +16,7 @@ ORDER, JUMP_ORDER = 4.0, 2.0  # a loss falls as this power of the cells' length,
 EARLY = 1.4  # by which that power is greater while the loss rivals the risk
 TIME_ORDER = 3.0
 FRONT_ORDER = 0.7  # by this power a shorter ramp raises the other losses
-MOST_FINER, MOST_COARSER = 5.0, 2.0  # by which a cell may change in one step
+MOST_FINER, MOST_COARSER, LEAST_COARSER = 5.0, 2.0, 1.2  # by which a cell may change in one step
 # The shares of the loss that is allowed. What the ramp leaves of its own goes to the cells and the slabs.
 WALL_SHARE, DISCOUNT_SHARE, RAMP_SHARE = 0.02, 0.04, 0.45
 POINT_SHARE = 0.04  # small, since each halving there takes only a few more cells
@@ -27,14 +28,14 @@ _CELLS_FOR_JUMPS = 48
 _FEWEST_CELLS, _FEWEST_SLABS = 12, 16  # sources need some slabs, however smooth the solution is
 
 
-def _spacing(knots: Floats, losses: Floats, allowed: float, order: float) -> Spacing:
+def _spacing(knots: Floats, losses: Floats, allowed: float, order: float, coarser: float) -> Spacing:
     """The lengths at which all cells lose alike, and `allowed` in all."""
     roots = (losses + 1e-6 * losses.mean() + 1e-300) ** (1 / (order + 1))
     roots = np.convolve(np.pad(roots, 1, "edge"), [0.2, 0.6, 0.2], "valid")
     splits = roots * (roots.sum() / allowed) ** (1 / order)
     lengths = np.diff(knots)
     middles, wanted = knots[:-1] + lengths / 2, lengths / splits
-    wanted = np.clip(wanted, lengths / MOST_FINER, lengths * MOST_COARSER)
+    wanted = np.clip(wanted, lengths / MOST_FINER, lengths * coarser)
     # At an end the trend goes on, which speeds up the grading towards a singular point.
     return Spacing(
         np.r_[knots[0], middles, knots[-1]],
@@ -65,6 +66,8 @@ def refined(mesh: Mesh, losses: Losses, allowed: float, middle: Floats, order: f
         if len(mesh.axes) > 1
         else order
     )
+    # Near the aim, what a coarser cell would lose is less sure than what it saves.
+    coarser = float(np.interp(losses.total / allowed, [2, 5], [LEAST_COARSER, MOST_COARSER]))
     axes = []
     for k, axis in enumerate(mesh.axes):
         pinned = _moved_walls(
@@ -75,7 +78,7 @@ def refined(mesh: Mesh, losses: Losses, allowed: float, middle: Floats, order: f
             middle,
             len(middle) > 1 or mesh.bins > 0,
         )
-        spacing = _spacing(axis.doubles, losses.axes[k], share, order)
+        spacing = _spacing(axis.doubles, losses.axes[k], share, order, coarser)
         if len(mesh.axes) > 1 or mesh.bins:
             # A repair needs some cells in which to rise to a wall, and more if random jumps cross them.
             longest = float(pinned[-1] - pinned[0]) / (
@@ -101,7 +104,10 @@ def refined(mesh: Mesh, losses: Losses, allowed: float, middle: Floats, order: f
     if has_moved:
         mesh = replace(mesh, decay=min(mesh.decay + 0.08 / float(end), max(mesh.decay, 0.4 / float(end))))
     ends = np.array([float(end - time) for time in reversed(mesh.times)])
-    spacing = _spacing(ends, losses.slabs[::-1], TIME_WEIGHT * share, TIME_ORDER)
+    spacing = _spacing(ends, losses.slabs[::-1], TIME_WEIGHT * share, TIME_ORDER, coarser)
+    # A shorter ramp needs shorter slabs.
+    within = np.where(spacing.places < REACH * mesh.ramp * change, min(change, 1), 1)
+    spacing = Spacing(spacing.places, spacing.lengths * within)
     # Until the cells are nearly fine enough, their ringing passes for an error in time.
     is_early = len(mesh.axes) > 1 and losses.inside - losses.slabs.sum() > mesh.risk / 2
     count = cell_count((end * 0, end), spacing)

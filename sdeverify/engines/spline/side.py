@@ -32,6 +32,7 @@ _GAIN = 0.7  # what two more surveys must leave of the loss, or refinement has s
 _FULL = 0.75  # of a limit on size
 _STRIDE = 1.3  # of the cost: a mesh that falls short of the aim must be so much larger, to be worth a survey
 _AIM, _SLACK = 0.88, 1.05  # of the tolerance: what a mesh is made for, and what its survey may show
+_DEAR = 2.0  # seconds of a survey, for each of which that slack is granted again
 _HOPELESS = 1e40  # a loss from which no next mesh can be worked out
 
 _log = logging.getLogger("sdeverify")
@@ -153,7 +154,8 @@ class Side:
     def _worth_a_survey(self, survey: Survey) -> Mesh | None:
         losses, left = survey.losses, self.allowance - self.spent
         risk = abs(survey.estimate) if losses.total < 30 * abs(survey.estimate) else self.mesh.risk
-        if not self.outcomes or not self.tolerance * risk * _SLACK < losses.total < _HOPELESS:
+        slack = _SLACK ** (1 + min(self.cost.survey(self.mesh) / _DEAR, 3))
+        if not self.outcomes or not self.tolerance * risk * slack < losses.total < _HOPELESS:
             return None
         if left < self.cost.whole(self.mesh) * 1.1:
             return None
