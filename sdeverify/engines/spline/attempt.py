@@ -17,7 +17,6 @@ from sdeverify.numeric.evaluation import Floats
 
 _SMALLEST_RISK = 1e-30
 _SECOND_REPAIRS = 3
-_STILL_DECAY, _STEEPEST = 0.2, 40  # of the repair's course, in e-folds over the horizon
 
 
 @dataclass(frozen=True)
@@ -42,7 +41,7 @@ def attempt(survey: Survey, tolerance: float) -> Outcome:
     """`tolerance` is the share of the risk that this bound may lose."""
     space, mesh, start, sign, proof = survey.space, survey.mesh, survey.start, survey.sign, survey.proof
     risk = float(np.clip(abs(survey.estimate), max(mesh.risk / 1e4, _SMALLEST_RISK), 1))
-    allowed, course = max(tolerance * risk, survey.losses.total), course_for(space, _pace(survey))
+    allowed, course = max(tolerance * risk, survey.losses.total), course_for(space, survey.pace)
     cover = covered(survey, course, allowed)
     del survey.solver  # its factorisations take more memory than all else
     frames, steps, found = cover.frames, cover.steps, cover.residuals
@@ -63,14 +62,6 @@ def attempt(survey: Survey, tolerance: float) -> Outcome:
         iterations += mended.iterations
     hardest = difficulty(survey, losses)
     return Outcome(proved, survey.estimate, sign * mended.value, losses, hardest, cover.rounds, iterations)
-
-
-def _pace(survey: Survey) -> float:
-    """The rate of the repair's course. A risk that grows quickly with time needs a repair that does too."""
-    total = survey.mesh.lengths.sum()
-    # Where nothing moves, only a fall in time can make up for an excess.
-    least = max(survey.mesh.decay, _STILL_DECAY / total * survey.space.has_still_side)
-    return float(max((0.8 * min(survey.growth * total, _STEEPEST) - 1.5) / total, least))
 
 
 def _losses(survey: Survey, spent: Floats, found: residuals.Residuals, mended: Repair, paid: float) -> Losses:

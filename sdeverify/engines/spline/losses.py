@@ -45,6 +45,12 @@ class Losses:
         inside = {name: factor * getattr(self, name) for name in ("slabs", "points", "cells")}
         return replace(self, axes=[factor * each for each in self.axes], **inside)
 
+    def at_least(self, other: "Losses") -> "Losses":
+        """With the larger of the two in each interval, slab and singular point."""
+        axes = list(map(np.maximum, self.axes, other.axes))
+        slabs, points = np.maximum(self.slabs, other.slabs), np.maximum(self.points, other.points)
+        return replace(self, axes=axes, slabs=slabs, points=points)
+
     def described(self, risk: float) -> str:
         parts = {f"axis {k}": each.sum() for k, each in enumerate(self.axes)}
         parts |= {

@@ -57,7 +57,7 @@ class Repair:
 
 
 def course_for(space: Space, rate: float) -> Floats:
-    """About exp(-rate t), in frames. A risk that grows quickly with time needs a repair that does too."""
+    """About exp(-rate t), in frames."""
     times = np.array([float(time) for time in space.conditions.proof.spline.times])
     if not len(times):
         return np.ones(1)

@@ -33,6 +33,7 @@ _FULL = 0.75  # of a limit on size
 _STRIDE = 1.3  # of the cost: a mesh that falls short of the aim must be so much larger, to be worth a survey
 _AIM, _SLACK = 0.88, 1.05  # of the tolerance: what a mesh is made for, and what its survey may show
 _DEAR = 2.0  # seconds of a survey, for each of which that slack is granted again
+_NEXT = 0.8  # of the losses that a survey foresaw: the least that guides the mesh after a proof
 _HOPELESS = 1e40  # a loss from which no next mesh can be worked out
 
 _log = logging.getLogger("sdeverify")
@@ -111,10 +112,11 @@ class Side:
                     losses.append(survey.losses.total / (abs(survey.estimate) + 1e-300))
                 outcome = attempt(survey, self.tolerance)
                 # On the first mesh the repair is a poor guide, but it alone sees the walls.
-                is_poor = not self.outcomes and bool(self.mesh.times)
-                self._guide = (
-                    replace(survey.losses, walls=outcome.losses.walls) if is_poor else outcome.losses
-                )
+                # Later it shows what it pays for most, and the survey what it would pay for next.
+                if self.outcomes or not self.mesh.times:
+                    self._guide = outcome.losses.at_least(survey.losses.scaled(_NEXT * bool(self.mesh.times)))
+                else:
+                    self._guide = replace(survey.losses, walls=outcome.losses.walls)
                 self.outcomes.append(outcome)
         except (Rejected, ArithmeticError, MemoryError, np.linalg.LinAlgError) as failure:
             self.failure = str(failure) or "the memory ran out"

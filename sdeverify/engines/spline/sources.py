@@ -43,7 +43,7 @@ def covered(survey: Survey, course: Floats, allowed: float) -> Covered:
     space, near, solver = survey.space, survey.visits.near, survey.solver
     if not isinstance(solver, Backwards):
         return Covered(survey.solution, None, measure(space, survey.solution, course), 0 * near)
-    stays = near.sum(axis=-1) * (1 if survey.is_steady else _TURNING)
+    stays = np.maximum(near.sum(axis=-1) * (1 if survey.is_steady else _TURNING), survey.lingers)
 
     def left_over(excess: Floats) -> float:
         return float((stays * (excess - survey.level).max(axis=-1).clip(0)).sum())

@@ -105,6 +105,20 @@ class Backwards:
         steady = 0.8 * self.ramp.delay * abs(endings) / lengths
         return np.column_stack(worths), max(float(abs(exact)), steady)
 
+    def lingering(self, law: Floats, rate: float) -> Floats:
+        """What a lasting force is worth at the start, if paths end at this rate and not at the horizon.
+
+        On each patch, each factor has whichever of its extremes raises the risk.
+        """
+        galerkin, weights, conditions = self.galerkin, None, self.galerkin.space.conditions
+        if varying := galerkin.varying:
+            risk = conditions.sign * self.solution.mean(axis=1)
+            effects = np.einsum("jpk,pk->jp", varying.means, risk[varying.index])
+            ranges = np.array([(values.min(), values.max()) for values in conditions.factors.values[1:]])
+            weights = np.take_along_axis(ranges, (effects > 0).astype(int), axis=1)[..., None]
+        matrix = rate * galerkin.mass - galerkin.frozen(weights)
+        return np.asarray(Factorisation(matrix).solve(law, transposed=True))
+
     def _march(self, steps: list[_Step], force: Callable[[_Step], Floats], error: float) -> Floats:
         frames: list[Floats] = []
         now = np.zeros(self.galerkin.space.size)

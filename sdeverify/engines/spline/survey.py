@@ -26,10 +26,12 @@ FINENESS = {1: (4, 4, 3), 2: (4, 3, 1), 3: (3, 2, 0)}
 # What a residual costs, over its size times the time that paths spend on it: if repaired, and if covered.
 REPAIRED, COVERED = 0.8, 1.6
 _UNCOVERED = 0.5  # the same for a peak that no source can meet, times all the time spent in its cell
+_LEFT = 0.06  # of a peak that sources meet: what their own residual leaves, where coefficients vary
 _STRONGEST = 0.05  # by which a source may raise the barrier, while it lasts or while paths cross its cell
 _STEEP = 2.5  # e-folds of the risk over the horizon, past which a problem is not steady
 # The repair's level of excess: a quantile along the paths, and at most a multiple of the median.
 _USUAL, _STEADY = 0.6, 1.5
+_STILL_DECAY, _STEEPEST = 0.2, 40  # of the repair's course, in e-folds over the horizon
 _OTHER_STARTS = 0.2  # their weight beside the worst, since a poor mesh would make one of them the worst
 _WILD = 1e3  # a coefficient of a probability that no ringing explains
 
@@ -57,7 +59,8 @@ class Survey:
 
         worst, mean = (replace(self.start, is_mean=flag) for flag in (self.start.is_mean, True))
         law = (1 - _OTHER_STARTS) * worst.law(solution[:, 0], space.size)
-        worths, late = self.solver.adjoint(law + _OTHER_STARTS * mean.law(solution[:, 0], space.size))
+        law += _OTHER_STARTS * mean.law(solution[:, 0], space.size)
+        worths, late = self.solver.adjoint(law)
         self.visits = Visits.of(space, galerkin.mass.T @ worths)
         self.flux = late / self.solver.ramp.delay if isinstance(self.solver, Backwards) else 0.0
         found = residuals.measure(space, solution)
@@ -65,17 +68,34 @@ class Survey:
         self.ledger = Ledger(space, mesh, solution, late)
         self.level, near = self._level(), _with_strips(space, self.visits.near, mesh.lengths)
         self.lost = REPAIRED * near * np.minimum(self.excess, self.level)
-        if mesh.times:
+        if isinstance(self.solver, Backwards):
+            self.lingers = self._lingering(self.solver, law, near.sum(axis=-1))
             passing = (self.excess - self.level).clip(0)
+            if len(space.conditions.coefficients) > 1:
+                more = (self.lingers - near.sum(axis=-1))[..., None] * mesh.lengths / mesh.lengths.sum()
+                self.lost += REPAIRED * more * np.minimum(self.excess, self.level)
+                self.lost += _LEFT * self.lingers[..., None] * _peaks(passing)
             self.strongest = _strongest(space, passing, mesh.lengths)
-            left = (passing - self.strongest).clip(0)
-            peaks = left * left.max(axis=-1, keepdims=True) / (left.sum(axis=-1, keepdims=True) + 1e-300)
-            self.lost += COVERED * near * passing + _UNCOVERED * near.sum(axis=-1, keepdims=True) * peaks
+            left = _peaks((passing - self.strongest).clip(0))
+            self.lost += COVERED * near * passing + _UNCOVERED * self.lingers[..., None] * left
         # Hardly a path comes to a wall, so the adjoint shows only its own ringing there.
         losses = self.ledger.losses(self.visits, self.lost, self.shortfalls)
         self.losses = (
             losses if question.system.jumps else replace(losses, walls=dict.fromkeys(losses.walls, 0.0))
         )
+
+    def _lingering(self, solver: Backwards, law: Floats, stays: Floats) -> Floats:
+        """How long the repair's paths stay in each cell. With no time in it, they outlast the horizon."""
+        worths = solver.lingering(law, self.pace + 1 / self.mesh.lengths.sum())
+        return np.maximum(stays, Visits.of(self.space, solver.galerkin.mass.T @ worths[:, None]).near[..., 0])
+
+    @property
+    def pace(self) -> float:
+        """The rate of the repair's course. A risk that grows quickly needs a repair that does too."""
+        total = self.mesh.lengths.sum()
+        # Where nothing moves, only a fall in time can make up for an excess.
+        least = max(self.mesh.decay, _STILL_DECAY / total * self.space.has_still_side)
+        return float(max((0.8 * min(self.growth * total, _STEEPEST) - 1.5) / total, least))
 
     def _level(self) -> Floats:
         """In each cell, the excess that is there most of the time that paths are. It is the repair's."""
@@ -141,6 +161,12 @@ def _with_strips(space: Space, stays: Floats, lengths: Floats) -> Floats:
     charged = np.array([0, *map(float, times[1:])])[part] / np.bincount(part)[part]
     least = space.on_cells(patches, charged, np.add)[..., None] * lengths / lengths.sum()
     return np.asarray(np.maximum(stays, least))
+
+
+def _peaks(values: Floats) -> Floats:
+    """The largest value in each cell, shared out among the slabs."""
+    largest, total = values.max(axis=-1, keepdims=True), values.sum(axis=-1, keepdims=True)
+    return np.asarray(values * largest / (total + 1e-300))
 
 
 def _strongest(space: Space, passing: Floats, lengths: Floats) -> Floats:
