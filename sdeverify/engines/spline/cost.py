@@ -59,7 +59,8 @@ class Cost:
 
     def proof(self, mesh: Mesh) -> float:
         jumps = (1 - _SURVEY_SHARE) * self._jumps(mesh)
-        return float(2 * self._overhead(mesh) + _PROOF @ self._work(mesh) + jumps)
+        repairs = 2 if self.jumps and self.axes > 1 else 1
+        return float(2 * self._overhead(mesh) + repairs * _PROOF @ self._work(mesh) + jumps)
 
     def whole(self, mesh: Mesh) -> float:
         return self.survey(mesh) + self.proof(mesh)

@@ -114,7 +114,7 @@ def repair(
 
     values, top = start.values(frames[:, 0]), len(times)
     scale = np.minimum(sizes, 1) + risk**0.5
-    spread = _JUMP_SPREAD[len(space.cells) > 1] if conditions.question.system.jumps else _SPREAD
+    spread = _JUMP_SPREAD[len(space.cells) > 1] if conditions.question.system.jumps else _SPREAD * course[-1]
     cost = np.r_[spread * risk / size / np.maximum(scale, 1), [float(time) for time in times], 1.0]
     nowhere = np.zeros((1, 1), int), np.zeros((1, 1, 1))
     blocks += [Rows(*nowhere, np.zeros((1, 1)), column) for column in range(top)]

@@ -162,7 +162,7 @@ class _Schedule:
             return []
         if problem.sets != problem.inner_sets or not (tail := context.find_tail(TAIL_SHARE * self.budget)):
             return []
-        allowed = self._allowed(lower, self._width()) / 10
+        allowed = self._allowed(lower, self._width(), self.risk) / 10
         self.sides.insert(0, self.opening.head(tail, allowed, lower.mesh if is_rare else None))
         return self.sides[:1]
 
@@ -187,7 +187,7 @@ class _Schedule:
             # One at a time, each has all the memory.
             needed = [max(needed, key=lambda side: side.loss)]
         for side in needed:
-            allowed, last = self._allowed(side, width) / self._unexplained(), side.seconds
+            allowed, last = self._allowed(side, width, risk) / self._unexplained(), side.seconds
             if len(side.outcomes) > 1:
                 # Estimates can be too kind, so each further step aims below the last.
                 allowed = min(allowed, side.loss * (0.7 if side.loss > allowed / 2 else 1))
@@ -214,7 +214,7 @@ class _Schedule:
         if threshold is not None:
             is_clear = abs(risk - float(threshold)) > min(least / 4, risk / 5) and len(sides[0].outcomes) > 1
             return [side for side in sides if not is_clear or (side.sign > 0) == (risk < threshold)]
-        allowed = self._allowed(sides[0], self._width())
+        allowed = self._allowed(sides[0], self._width(), risk)
         enough = GOOD * min(most, allowed / self._unexplained()) if len(self.sides) > 1 else allowed
         return [side for side in sides if side.loss > enough or len(side.outcomes) < 2]
 
@@ -243,8 +243,8 @@ class _Schedule:
         needed = max(side.seconds_for(SIDE_SHARE * asked * self.risk) for side in sides)
         return asked if self.spent + needed < QUICK else self.promise
 
-    def _allowed(self, side: Side, width: float) -> float:
-        risk, threshold = self.risk, self.context.threshold
+    def _allowed(self, side: Side, width: float, risk: float) -> float:
+        threshold = self.context.threshold
         if threshold is not None:
             return max(0.5 * abs(risk - float(threshold)), risk * 1e-4)
         return SIDE_SHARE * width * risk * (0.6 if len(side.mesh.axes) == 1 and width < self.promise else 1)

@@ -16,6 +16,7 @@ from sdeverify.core.proof.spline.patches import Patches
 from sdeverify.core.proof.spline.taylor import Model
 from sdeverify.numeric.evaluation import Flags, Floats, Indices, Table
 
+_QUIET = 0.1  # of the largest variance over time
 _RANDOM_REACH = 0.3  # of the box: how far a jump of random size is taken to go
 
 
@@ -99,6 +100,13 @@ class Space:
             if not (drift[axis].any() or covariance[axis, axis].any()):
                 return True
         return False
+
+    @property
+    def falls_quiet(self) -> bool:
+        """Whether the noise is far fainter at some times than at others."""
+        points = self.centres.reshape(len(self.cells), -1)[:, ::7]
+        sizes = [abs(self.motion(points, time)[1]).sum() for time in self.some_times]
+        return bool(min(sizes) < _QUIET * max(sizes))
 
     @property
     def some_times(self) -> Floats:

@@ -55,7 +55,8 @@ class Backwards:
         # One that crossed the step at the horizon would leave the last frame too low past a face.
         # Where nothing moves, no barrier can follow a cost that falls back.
         is_above, is_cut = self.last < float(conditions.worst), space.is_cut_cell.any()
-        self.ramp = Ramp(spacing, is_above, overshoots=(is_above or not is_cut) and not space.has_still_side)
+        is_still = space.has_still_side or space.falls_quiet
+        self.ramp = Ramp(spacing, is_above, overshoots=(is_above or not is_cut) and not is_still)
         steps = [
             _Step(slab, float(times[-1] - times[slab + 1]), float(times[slab + 1] - times[slab]))
             for slab in reversed(range(len(times) - 1))

@@ -123,6 +123,8 @@ class Survey:
     @property
     def growth(self) -> float:
         """The rate at which the risk, or what it leaves of 1, changes with the horizon."""
+        if self.mesh.fades:
+            return 0.0
         return self.flux / max(min(abs(self.estimate), 1 - self.estimate), abs(self.estimate) / 10, 1e-300)
 
     @property

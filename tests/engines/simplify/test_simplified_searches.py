@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import sdeverify
 from sdeverify.core.proof.file import read_certificate
@@ -27,6 +28,12 @@ CASES = {
         | {"domain": "x^2 + y^2 <= 25", "initial": "(x - 4)^2 + y^2 <= 0.25", "unsafe": "x^2 + y^2 <= 1"},
         math.log(5 / 3.5) / math.log(5),
         "closes on x^2 + y^2",
+    ),
+    "a thin front that travels": (
+        {"variables": ["x"], "drift": 1, "diffusion": 0.01, "initial": {"x": 0}, "unsafe": "x >= 1.02"}
+        | {"horizon": 1, "search": {"width": 0.1}},
+        stats.invgauss.cdf(1, 1e-4 / 1.02, scale=1.02**2 / 1e-4),
+        "restated in x",
     ),
     "either of two, in a wide domain": (
         PLANE | {"domain": "x + y >= -8", "unsafe": "x >= 1 or y >= 1.5", "horizon": 1},

@@ -108,6 +108,12 @@ def test_the_structure_is_found_for_both_bounds(case):
         assert [leaf.problem.variables for leaf in plan.leaves()] == expected
 
 
+def test_no_shear_makes_the_noise_of_one_state_slant():
+    problem = spec({"x": "y", "y": "-x - y - x^3"}, [0, 1], "x + y >= 1 and x - 2*y >= 0")
+    (leaf,) = Planner(True).plan("upper", problem).leaves()
+    assert leaf.problem.variables[0] == "x" != leaf.problem.variables[1] != "y"
+
+
 def test_a_set_that_needs_both_blocks_is_a_product():
     plan = Planner(allows_loss=True).plan("upper", spec(SPRINGS, [0, 1, 0, 1], "x >= 2 and y >= 1"))
     assert plan.derivation.rule == "product"

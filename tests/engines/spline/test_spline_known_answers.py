@@ -1,5 +1,7 @@
 """The spline engine alone, against closed forms."""
 
+import cmath
+import re
 from math import erfc, exp, log, pi, sqrt
 
 import pytest
@@ -43,6 +45,12 @@ def leaves_disc(radius, horizon):
     return 1 - sum(2 / (z * special.j1(z)) * exp(-((z / radius) ** 2) * horizon / 2) for z in zeros)
 
 
+def meets_quadrant(start, radius):
+    """Before the circle. A power maps the rest of the disc to half a disc, whose arc has a known chance."""
+    z = (abs(start) / radius) ** (2 / 3) * cmath.exp(2j / 3 * (cmath.phase(start / 1j) % (2 * pi)))
+    return 1 - 2 / pi * cmath.phase((1 + z) / (1 - z))
+
+
 def cir_empties_before(start, top):
     """By the scale function of dr = (0.04 - r) / 2 dt + 0.3 sqrt(r) dW."""
 
@@ -84,6 +92,9 @@ ONE_STATE = {
         0.5,
     ),
     "a face that is not affine": (line(0, 1, "x == 0", "x^3 >= 2", horizon=1), passage(2 ** (1 / 3), 0)),
+    "a risk of 1e-12": (line(0, 1, "x == 0", "x >= 7", horizon=1), passage(7, 0)),
+    "a pole in the drift": (line("1/x", 1, "x == 2", "x <= 1", domain="x > 0"), 0.5),
+    "noise that dies out on the unsafe set": (line(0, "sqrt(x)", "x == 1", "x <= 0", horizon=1), exp(-2)),
     "a goal": (line(0, 1, "x == 0.25", "x >= 1", goal="x <= 0"), 0.25),
     "claims of random size": (line(2, 0, "x == 2", "x <= 0", jumps=CLAIMS), exp(-1) / 2),
     "the same claims on a logarithm, which land on many cells": (
@@ -127,6 +138,10 @@ TWO_STATES = {
         plane([0, 0], [[1, 0], [0, 1]], {"x": 0, "y": 0}, "x^2 + y^2 >= 4", horizon=1.5),
         leaves_disc(2, 1.5),
     ),
+    "a corner": (
+        plane([0, 0], [[1, 0], [0, 1]], {"x": -1, "y": -0.5}, "x >= 0 and y >= 0", domain="x^2 + y^2 <= 9"),
+        meets_quadrant(-1 - 0.5j, 3),
+    ),
     "a union": (
         plane([0, 0], [[1, 0], [0, 1]], {"x": 0, "y": 0}, "x >= 1.5 or y >= 2", horizon=1),
         1 - (1 - passage(1.5, 0)) * (1 - passage(2, 0)),
@@ -158,6 +173,20 @@ def test_an_ode_that_fails_does_so_for_certain():
 def test_a_threshold_is_decided(factor, status):
     spec, truth = ONE_STATE["drift away from a wall"]
     assert search(spec | {"threshold": round(factor * truth, 4)}).verdict == status
+
+
+@pytest.mark.slow
+def test_more_effort_gives_no_wider_an_interval():
+    spec, _ = ONE_STATE["noise that varies"]
+    normal, thorough = (search(spec, effort=effort) for effort in ("normal", "thorough"))
+    assert normal.lower_bound <= thorough.lower_bound <= thorough.upper_bound <= normal.upper_bound
+
+
+@pytest.mark.slow
+def test_a_miss_names_the_difficulty_its_place_and_the_outlook():
+    spec = plane(["y", "-x - y"], [[0], [0.3]], {"x": 0, "y": 0}, "x >= 0.6", horizon=20)
+    (note,) = (note for note in search(spec, effort="quick").notes if "loses most" in note)
+    assert re.fullmatch(r"The \w+ bound loses most .+, near x = \S+, y = \S+\. More effort should .+", note)
 
 
 def test_the_cores_do_not_change_the_certificate():

@@ -1,20 +1,26 @@
 """The engine's numerical parts, against SciPy and dense algebra."""
 
+from math import erf
+
 import numpy as np
 import pytest
 from flint import fmpq
+from scipy.integrate import quad
 from scipy.linalg import eigvals
 from scipy.optimize import linprog
 
 import sdeverify
 from sdeverify.core.proof.spline.certificate import Spline, SplineProof
 from sdeverify.core.proof.spline.conditions import Conditions
+from sdeverify.engines.spline import factorisation, linear_program, singular
 from sdeverify.engines.spline.galerkin import Galerkin
 from sdeverify.engines.spline.linear_program import Rows, minimise
 from sdeverify.engines.spline.mesh import GRADING, Spacing, knots_for, times_for
 from sdeverify.engines.spline.opening import Opening
+from sdeverify.engines.spline.ramp import Ramp
 from sdeverify.engines.spline.space import Space, assembled
 from sdeverify.engines.spline.stages import SLOPES, Coupled
+from sdeverify.engines.spline.survey import Survey
 
 
 def galerkin_for(drift, diffusion):
@@ -76,3 +82,69 @@ def test_slabs_fill_the_horizon_with_few_different_lengths():
     times, _ = times_for(fmpq(7, 3), Spacing.through([0, 7 / 3], [1e-3, 0.2]), 2e-3, False)
     assert (times[0], times[-1]) == (0, fmpq(7, 3))
     assert len(set(np.diff(times))) <= 9 < len(times) / 2
+
+
+def test_where_factorising_is_dear_each_longer_slab_has_many_like_it():
+    spacing = Spacing.through([0, 7 / 3], [1e-2, 0.2])
+    times, ramp = times_for(fmpq(7, 3), spacing, 2e-2, True)
+    lengths, counts = np.unique(np.diff(times).astype(float), return_counts=True)
+    assert (times[0], times[-1]) == (0, fmpq(7, 3)) and counts[1:].min() >= 8 and lengths[0] <= ramp
+
+
+def test_a_program_that_is_cut_short_still_meets_every_row(monkeypatch):
+    monkeypatch.setattr(linear_program, "_MOST_ITERATIONS", 2)
+    index, random = np.arange(9)[:, None] + np.arange(2), np.random.default_rng(0)
+    local = Rows(index, random.normal(size=(9, 3, 2)), 50 * random.random((9, 3)), column=0)
+    floor = Rows(np.arange(10)[:, None], np.ones((10, 1, 1)), np.full((10, 1), 30.0))
+    found = minimise([local, floor], np.ones(11), np.ones(11), 10, 1e-9)
+    assert not found.is_settled and found.x.min() >= 30 - 1e-9
+    assert ((local.matrix @ found.x[index][..., None])[..., 0] + found.z >= local.bound - 1e-9).all()
+
+
+@pytest.mark.parametrize("is_capped", [False, True])
+@pytest.mark.parametrize("shift", [9, 9 + 2j])
+@pytest.mark.parametrize("offsets", [(-2, 0, 1), (-70, 0, 90), range(-20, 21)])
+def test_each_way_to_factorise_solves_the_system_and_its_transpose(offsets, shift, is_capped, monkeypatch):
+    monkeypatch.setattr(factorisation, "_is_capped", lambda: is_capped)
+    size, random = 50 if len(offsets) > 3 else 120, np.random.default_rng(1)
+    matrix = sum(np.diag(random.random(size - abs(k)), k) for k in offsets) + shift * np.eye(size)
+    matrix, right = matrix * 10.0 ** random.integers(-5, 5, (size, 1)), random.random(size) + 0 * shift
+    factor = factorisation.Factorisation(matrix)
+    assert factor.solve(right) == pytest.approx(np.linalg.solve(matrix, right), rel=1e-6)
+    assert factor.solve(right, transposed=True) == pytest.approx(np.linalg.solve(matrix.T, right), rel=1e-6)
+
+
+@pytest.mark.parametrize("overshoots", [False, True])
+def test_a_ramp_keeps_to_its_side_of_the_step_and_its_delay_is_the_area_between(overshoots):
+    left = np.linspace(-3, 3, 60_000)
+    for is_above in (False, True):
+        ramp = Ramp(0.5, is_above, overshoots)
+        gap = (ramp(left) - (left > 0)) * (1 if is_above else -1)
+        assert gap.min() > -1e-12 and gap.mean() * 6 == pytest.approx(ramp.delay, rel=1e-3)
+
+
+def singular_places(drift, diffusion, unsafe):
+    spec = {"variables": ["x", "y"], "initial": {"x": -1.5, "y": 0}, "horizon": 1, "unsafe": unsafe}
+    question = Opening(sdeverify.load(spec | {"drift": drift, "diffusion": diffusion})).question
+    with np.errstate(all="ignore"):
+        points = singular.singular_points(question, np.array([[-2.0, 3], [-2, 2]]), 1.0)
+    return {(point.kind, *point.place.round(4).tolist()) for point in points}
+
+
+def test_singular_points_are_the_corners_and_the_tangents_that_matter():
+    full, on_speed = [[1, 0], [0, 1]], [[0], [1]]
+    assert singular_places([0, 0], full, "x^2 + y^2 <= 1") == set()
+    corners = {(singular.CORNER, x, 0.6) for x in (-0.8, 0.8)}
+    assert singular_places([0, 0], full, "x^2 + y^2 <= 1 and y >= 0.6") == corners
+    tangents = {(singular.ALONG_NOISE, x, 0.5) for x in (-1, 1)}
+    assert singular_places(["y", "-x"], on_speed, "x^2 + (y - 0.5)^2 <= 1") == tangents
+    assert singular_places(["y - 0.25", "-x"], on_speed, "x >= 1") == {(singular.ALONG_DRIFT, 1, 0.25)}
+
+
+def test_a_survey_knows_how_long_paths_run_and_how_fast_the_risk_grows():
+    spec = {"variables": ["x"], "drift": 0, "diffusion": 1, "initial": "x == 0", "unsafe": "x >= 1"}
+    side = Opening(sdeverify.load(spec | {"horizon": 1})).upper()
+    survey = Survey(side.question, side.starts, side.mesh, 1)
+    lifetime = quad(lambda t: erf((2 * t) ** -0.5), 0, 1)[0]
+    assert survey.visits.stays.sum() == pytest.approx(lifetime, rel=0.01)
+    assert survey.flux == pytest.approx(np.exp(-0.5) / np.sqrt(2 * np.pi), rel=0.25)
