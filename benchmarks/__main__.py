@@ -11,6 +11,7 @@ SECTIONS = {
     "paper": tightness.paper_table,
     "corpus": tightness.corpus_table,
     "field": tightness.field_table,
+    "hard": tightness.hard_table,
     "differences": processes.differences_table,
     "models": tightness.models_table,
     "baseline": processes.baseline_table,

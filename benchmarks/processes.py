@@ -1,6 +1,7 @@
 """Whole processes: against SumOfSquares.py and finite differences, at start-up, and in batches."""
 
 import json
+import statistics
 import sys
 import tempfile
 from itertools import pairwise
@@ -11,6 +12,7 @@ from benchmarks.measuring import CORPUS, ROOT, SDEVERIFY, check, fastest, markdo
 
 _SPEC = ROOT / "specs" / "nonlinear-drift.yaml"
 _PATIENCE = 240
+_GRIDS = (24, 36, 48, 72, 96, 144, 192, 288, 384)
 
 
 def baseline_table() -> str:
@@ -31,19 +33,20 @@ def baseline_table() -> str:
 
 
 def differences_table() -> str:
-    """The grid is the coarsest from which on the solve errs by at most half of our interval's length."""
-    references, rows = json.loads((CORPUS / "references.json").read_text()), []
-    for name in finite_differences.MODELS:
-        ours, truth = check(CORPUS / "specs" / f"{name}.yaml"), references[name]
-        allowed = (ours.verdict["upper_bound"] - ours.verdict["lower_bound"]) / 2
-        grids, middle = [round(16 * 2 ** (k / 2)) for k in range(13)], (truth["low"] + truth["high"]) / 2
-        met = (abs(finite_differences.solve(name, cells) - middle) <= allowed for cells in grids)
-        cells = next(cells for cells, both in zip(grids, pairwise(met), strict=False) if all(both))
-        theirs = fastest(3, sys.executable, finite_differences.__file__, name, cells).seconds
-        times = f"{theirs:.2f}", f"{ours.seconds:.1f}", f"{ours.seconds / theirs:.1f}"
-        rows.append((name, truth["dimension"], f"{allowed / middle:.1%}", cells, *times))
-    headings = ("spec", "states", "accuracy", "cells on an axis", "SciPy, s", "sdeverify, s", "ratio")
-    return markdown(headings, rows)
+    """The grid is the first of two in a row on which the solve is within 2% of our interval's middle."""
+    rows, ratios = [], []
+    for name, (box, *_) in finite_differences.MODELS.items():
+        ours = check(next(CORPUS.rglob(f"{name}.yaml")))
+        middle = (ours.verdict["upper_bound"] + ours.verdict["lower_bound"]) / 2
+        met = (abs(finite_differences.solve(name, cells) / middle - 1) <= 0.02 for cells in _GRIDS)
+        cells = next((cells for cells, both in zip(_GRIDS, pairwise(met), strict=False) if all(both)), 0)
+        script = (sys.executable, finite_differences.__file__, name, cells or _GRIDS[-2])
+        theirs, (over, under) = fastest(2, *script).seconds, ("", "") if cells else ("over ", "under ")
+        ratios += [ours.seconds / theirs] * (len(box) == 2)
+        times = f"{over}{theirs:.2f}", f"{ours.seconds:.1f}", f"{under}{ours.seconds / theirs:.1f}"
+        rows.append((name, len(box), f"{over}{script[-1]}", *times))
+    table = markdown(("spec", "states", "cells on an axis", "SciPy, s", "sdeverify, s", "ratio"), rows)
+    return f"{table}\n\nWith two states the median ratio is {statistics.median(ratios):.1f}."
 
 
 def startup_table() -> str:

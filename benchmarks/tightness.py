@@ -86,6 +86,10 @@ def field_table() -> str:
     return corpus_table(CORPUS / "field")
 
 
+def hard_table() -> str:
+    return corpus_table(CORPUS / "hard")
+
+
 def models_table() -> str:
     runs = ((name, check(ROOT / "specs" / f"{name}.yaml")) for name in _MODELS)
     rows = [
