@@ -21,7 +21,7 @@ from typing import IO, Any
 
 SINGLE_THREADED = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 
-_MALLOC_OPTIONS = {-1: 200_000_000, -4: 0, -8: 1}  # M_TRIM_THRESHOLD, M_MMAP_MAX and M_ARENA_MAX
+_MALLOC_OPTIONS = {-1: 100_000_000, -3: 1 << 25, -8: 1}  # M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_ARENA_MAX
 _GREETING = b"sdeverify worker\n"  # what comes before it is some start-up hook's printing
 _PROGRAM = "from sdeverify.workers import _serve; _serve()"
 _is_worker = False

@@ -14,6 +14,7 @@ _PER_CELL_AND_SLAB = 1.2e-6  # with one axis, where blocks are too small for BLA
 # Seconds for each of the amounts of work that `_work` lists.
 _SURVEY = np.array([1.1e-7, 0, 7e-9, 1.3e-9, 1.9e-8, 1.1e-7, 1.4e-9, 0])
 _PROOF = np.array([0, 4e-7, 2e-8, 2.9e-9, 9e-9, 1.3e-7, 0, 5e-9])
+_USUAL_ITERATIONS = 33  # of the repair, which then takes half of a proof
 _SURVEY_SHARE = 0.35  # of the work on jumps
 
 
@@ -57,9 +58,12 @@ class Cost:
     def survey(self, mesh: Mesh) -> float:
         return float(self._overhead(mesh) + _SURVEY @ self._work(mesh) + _SURVEY_SHARE * self._jumps(mesh))
 
-    def proof(self, mesh: Mesh) -> float:
+    def proof(self, mesh: Mesh, iterations: int | None = None) -> float:
+        """With the `iterations` of its repairs, once they are known."""
         jumps = (1 - _SURVEY_SHARE) * self._jumps(mesh)
-        repairs = 2 if self.jumps and self.axes > 1 else 1
+        repairs = 2.0 if self.jumps and self.axes > 1 else 1.0
+        if iterations is not None:
+            repairs = (1 + iterations / _USUAL_ITERATIONS) / 2
         return float(2 * self._overhead(mesh) + repairs * _PROOF @ self._work(mesh) + jumps)
 
     def whole(self, mesh: Mesh) -> float:

@@ -17,7 +17,8 @@ SOFT = 0.005  # the same at a corner, whose cusp a lower bound has to pass benea
 TAPER = 3.0  # cells from the corner, over which that fades
 CUT_TAPER = 10.0  # the same on a face that cuts cells
 WALL_TAPER = 6.0  # cells from a face that cuts cells, within which a wall reflects more than it absorbs
-_OUTFLOW = -2.0  # a cell's Peclet number above which a wall reflects, since a layer there would only ring
+_THIN_LAYER = 2.0  # a cell's Peclet number above which a wall reflects: its layer is too thin
+_OUTFLOW = -2.0  # the same with slabs and several axes, where a source would ring in any layer
 _FADING_LAYER = (2.0, 8.0)  # those between which an exit that cuts cells begins to
 
 
@@ -43,12 +44,12 @@ def impose(space: Space, boundary: Boundary, is_varying: bool) -> Imposed | None
     noise = abs(np.einsum("ip,ijp,jp->p", normals, covariance, normals))
     is_wall = space.is_wall(boundary)
     peclet = -2 * outflow * lengths / (noise + 1e-300)
-    # A sudden change along a true face would be a singular point of its own.
-    reflects = (
-        (peclet > _OUTFLOW) * 1.0
-        if is_wall
-        else np.interp(peclet, _FADING_LAYER, [0, 1]) * space.is_cut(boundary)
-    )
+    if is_wall:
+        has_sources = len(space.cells) > 1 and space.conditions.proof.spline.times
+        reflects = (peclet > (_OUTFLOW if has_sources else _THIN_LAYER)) * 1.0
+    else:
+        # A sudden change along a true face would be a singular point of its own.
+        reflects = np.interp(peclet, _FADING_LAYER, [0, 1]) * space.is_cut(boundary)
     outflow = np.maximum(outflow, 0)
     if is_varying:
         # The flow may turn, so its mean size stands in for it.

@@ -123,7 +123,7 @@ class Side:
             return None
         if not self.loss < _HOPELESS:
             self.failure = "the backward equation is unstable on the grid"
-        self.spent += self.cost.proof(self.mesh)
+        self.spent += self.cost.proof(self.mesh, self.last.iterations)
         return self.last
 
     def seconds_for(self, allowed: float) -> float:

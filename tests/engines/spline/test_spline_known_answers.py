@@ -95,6 +95,11 @@ ONE_STATE = {
     "a risk of 1e-12": (line(0, 1, "x == 0", "x >= 7", horizon=1), passage(7, 0)),
     "a pole in the drift": (line("1/x", 1, "x == 2", "x <= 1", domain="x > 0"), 0.5),
     "noise that dies out on the unsafe set": (line(0, "sqrt(x)", "x == 1", "x <= 0", horizon=1), exp(-2)),
+    "a wall that paths drift away from": (line("1/x", 1, "x == 8", "x <= 1"), 1 / 8),
+    "an end at which paths come to rest": (
+        line("x*(1 - x)", "sqrt(x*(1 - x))", "x == 0.1", "x >= 1", domain="0 <= x <= 1"),
+        (1 - exp(-0.2)) / (1 - exp(-2)),
+    ),
     "a goal": (line(0, 1, "x == 0.25", "x >= 1", goal="x <= 0"), 0.25),
     "claims of random size": (line(2, 0, "x == 2", "x <= 0", jumps=CLAIMS), exp(-1) / 2),
     "the same claims on a logarithm, which land on many cells": (
