@@ -16,9 +16,12 @@ def aligning_shears(problem: Problem) -> Iterator[Shear]:
     system, sets, time = problem.system, problem.geometry.sets, problem.system.dimension
     if time != 2 or problem.horizon is None:
         return
-    targets = [c.poly for piece in (*sets.unsafe, *(sets.goal or ())) for c in piece]
+    # Straightening a polygon gains little, and tilts the paths that pass it.
+    pieces = (piece for piece in (*sets.unsafe, *(sets.goal or ())) if len(piece) <= 2)
+    targets = [c.poly for piece in pieces for c in piece]
     exits = [c.poly for piece in sets.domain for c in piece if not _is_never_crossed(problem, c.poly)]
-    sides = [_moving_part(problem, poly) for poly in (*targets, *exits)]
+    others = [c.poly for piece in (*sets.unsafe, *(sets.goal or ())) if len(piece) > 2 for c in piece]
+    sides = [_moving_part(problem, poly) for poly in (*targets, *exits, *others)]
     pinned = variables_of(side for side in sides if side and len(side) == 1)
     inside = [(t.function, reached(system, [t.argument])) for t in system.terms]
     for form in filter(None, sides[: len(targets)]):
@@ -30,8 +33,8 @@ def aligning_shears(problem: Problem) -> Iterator[Shear]:
         noisy = {state for state in used - {time} if system.covariance[state][state]}
         for state in sorted((noisy or used) - barred - {time}):
             shear = Shear(form / constant_term(form.derivative(state)), state)
-            others = [side for side in sides if side and state in variables_of([side])]
-            if not moves or all((side % form).is_zero() for side in others):
+            affected = [side for side in sides if side and state in variables_of([side])]
+            if not moves or all((side % form).is_zero() for side in affected):
                 yield shear
 
 

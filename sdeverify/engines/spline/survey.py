@@ -67,9 +67,10 @@ class Survey:
         self.excess, self.shortfalls = found.by_slab, found.ends
         self.ledger = Ledger(space, mesh, solution, late)
         self.level, near = self._level(), _with_strips(space, self.visits.near, mesh.lengths)
-        self.lost = REPAIRED * near * np.minimum(self.excess, self.level)
+        self.pace, self.lost = 0.0, REPAIRED * near * np.minimum(self.excess, self.level)
         if isinstance(self.solver, Backwards):
-            self.lingers = self._lingering(self.solver, law, near.sum(axis=-1))
+            self.pace, lingers = self._course(self.solver, law)
+            self.lingers = np.maximum(lingers, near.sum(axis=-1))
             passing = (self.excess - self.level).clip(0)
             if len(space.conditions.coefficients) > 1:
                 more = (self.lingers - near.sum(axis=-1))[..., None] * mesh.lengths / mesh.lengths.sum()
@@ -84,18 +85,24 @@ class Survey:
             losses if question.system.jumps else replace(losses, walls=dict.fromkeys(losses.walls, 0.0))
         )
 
-    def _lingering(self, solver: Backwards, law: Floats, stays: Floats) -> Floats:
-        """How long the repair's paths stay in each cell. With no time in it, they outlast the horizon."""
-        worths = solver.lingering(law, self.pace + 1 / self.mesh.lengths.sum())
-        return np.maximum(stays, Visits.of(self.space, solver.galerkin.mass.T @ worths[:, None]).near[..., 0])
+    def _course(self, solver: Backwards, law: Floats) -> tuple[float, Floats]:
+        """The rate of the repair's course, and how long its paths stay in each cell.
 
-    @property
-    def pace(self) -> float:
-        """The rate of the repair's course. A risk that grows quickly needs a repair that does too."""
-        total = self.mesh.lengths.sum()
+        A risk that grows quickly needs a repair that does too, unless it grows only for a moment, as under
+        forcing. With no time in the repair, its paths outlast the horizon.
+        """
+        space, times = self.space, np.cumsum(self.mesh.lengths)
         # Where nothing moves, only a fall in time can make up for an excess.
-        least = max(self.mesh.decay, _STILL_DECAY / total * self.space.has_still_side)
-        return float(max((0.8 * min(self.growth * total, _STEEPEST) - 1.5) / total, least))
+        least = max(self.mesh.decay, _STILL_DECAY / times[-1] * space.has_still_side)
+        paces = [float(max((0.8 * min(self.growth * times[-1], _STEEPEST) - 1.5) / times[-1], least))]
+        while len(space.conditions.coefficients) > 1 and (paces[-1] - least) * times[-1] > 1:
+            paces.append(least + (paces[-1] - least) / 4)
+        options = []
+        for pace in paces:
+            worths = solver.lingering(law, pace + 1 / times[-1])
+            stays = Visits.of(space, solver.galerkin.mass.T @ worths[:, None]).near[..., 0]
+            options.append(((stays * (self.excess * np.exp(pace * times)).max(axis=-1)).sum(), pace, stays))
+        return min(options, key=lambda option: option[0])[1:]
 
     def _level(self) -> Floats:
         """In each cell, the excess that is there most of the time that paths are. It is the repair's."""

@@ -1,5 +1,6 @@
 """The engine's numerical parts, against SciPy and dense algebra."""
 
+from dataclasses import replace
 from math import erf
 
 import numpy as np
@@ -148,3 +149,16 @@ def test_a_survey_knows_how_long_paths_run_and_how_fast_the_risk_grows():
     lifetime = quad(lambda t: erf((2 * t) ** -0.5), 0, 1)[0]
     assert survey.visits.stays.sum() == pytest.approx(lifetime, rel=0.01)
     assert survey.flux == pytest.approx(np.exp(-0.5) / np.sqrt(2 * np.pi), rel=0.25)
+
+
+def test_the_repair_follows_a_risk_that_grows_throughout_but_not_one_that_surges():
+    def pace(drift, level, horizon):
+        spec = {"variables": ["x", "y"], "drift": ["y", drift], "diffusion": [[0], [0.27]]}
+        spec |= {"initial": {"x": 0, "y": 0}, "unsafe": f"x >= {level}", "horizon": horizon}
+        side = Opening(sdeverify.load(spec)).upper()
+        survey = Survey(side.question, side.starts, replace(side.mesh, is_plain=True), 1)
+        return survey.pace * horizon, survey.growth * horizon
+
+    assert min(pace("0", 0.4, 1)) > 3
+    surging = pace("-x - 0.44*x^3 - 0.49*y + 0.36*sin(1.13*t)", 0.634, 7.49)
+    assert surging[0] < 3 < surging[1]
