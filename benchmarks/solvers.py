@@ -4,7 +4,7 @@ import time
 
 import sdeverify
 from benchmarks.measuring import ROOT, markdown
-from sdeverify.core.proof.sos.question import failure_question
+from sdeverify.core.proof.shared.question import failure_question
 from sdeverify.core.spec import with_search
 from sdeverify.engines.sos import grids, upper
 from sdeverify.engines.sos.attempt import Attempt

@@ -6,7 +6,7 @@ from numpy.polynomial import Chebyshev, Polynomial
 from sdeverify.core.model.polynomial import Rational, ring
 from sdeverify.core.model.system import Term
 from sdeverify.core.proof.errors import Rejected
-from sdeverify.core.proof.sparse.certificate import Approximation
+from sdeverify.core.proof.shared.approximation import Approximation
 from sdeverify.numeric.evaluation import function_of
 from sdeverify.numeric.samples import short
 

@@ -10,12 +10,12 @@ from flint import fmpq
 import sdeverify
 from sdeverify.core.model.polynomial import rational
 from sdeverify.core.proof.errors import Rejected
+from sdeverify.core.proof.shared.taylor import lost
 from sdeverify.core.proof.simplified.certificate import Constants
 from sdeverify.core.proof.simplified.derivation import derive
 from sdeverify.core.proof.spline.operators import values_on
 from sdeverify.core.proof.spline.patches import Grid
 from sdeverify.core.proof.spline.question import Question
-from sdeverify.core.proof.spline.taylor import lost
 
 HERE = Path(__file__).parent
 

@@ -185,9 +185,9 @@ def outwards(ball: arb) -> Interval:
         steps = ball / arb(step)
         if abs(steps) < 1:  # spares writing out a number such as exp(-1e100)
             return _ZERO if steps >= 0 else -step, _ZERO if steps <= 0 else step
-        return _exact(steps.lower()).floor() * step, _exact(steps.upper()).ceil() * step
+        return exact_value(steps.lower()).floor() * step, exact_value(steps.upper()).ceil() * step
 
 
-def _exact(point: arb) -> Rational:
+def exact_value(point: arb) -> Rational:
     mantissa, exponent = point.man_exp()
     return mantissa * fmpq(2) ** int(exponent)

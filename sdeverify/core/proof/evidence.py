@@ -11,6 +11,7 @@ from typing import Any, ClassVar, Literal, Protocol, TypeAlias
 
 from flint import fmpq
 
+from sdeverify.core.model.boxes import Box
 from sdeverify.core.model.features import refusal
 from sdeverify.core.model.polynomial import Rational
 from sdeverify.core.model.problem import Problem
@@ -57,6 +58,18 @@ class Bound:
     notes: tuple[str, ...] = ()
 
 
+@dataclass(frozen=True)
+class Tail:
+    """The chance of keeping to the `box` up to T, and failing later, is at most alpha exp(-rate T).
+
+    `box` is None if the proof has coordinates of its own.
+    """
+
+    alpha: Rational
+    rate: Rational
+    box: Box | None
+
+
 def read_proof(side: Side, data: Any) -> Proof:
     expect(isinstance(data, dict), f"the {side} proof is not an object")
     kind = data.get("evidence", "sos")
@@ -68,7 +81,7 @@ def read_proof(side: Side, data: Any) -> Proof:
 
 def prove(side: Side, problem: Problem, proof: Proof, exact: bool = False) -> Bound:
     """Returning proves the result, and that it is as good as the claim. `exact` forbids floating point."""
-    require_support(proof.evidence, problem)
+    _require_support(proof.evidence, problem)
     check = getattr(_entry(proof.evidence), f"prove_{side}")
     try:
         bound: Bound = check(problem, proof, exact)
@@ -82,7 +95,14 @@ def prove(side: Side, problem: Problem, proof: Proof, exact: bool = False) -> Bo
     return bound
 
 
-def require_support(kind: str, problem: Problem) -> None:
+def prove_tail(problem: Problem, proof: Proof) -> Tail:
+    require(hasattr(_entry(proof.evidence), "prove_tail"), f"{proof.evidence} evidence proves no tail")
+    _require_support(proof.evidence, problem)
+    tail: Tail = _entry(proof.evidence).prove_tail(problem, proof)
+    return tail
+
+
+def _require_support(kind: str, problem: Problem) -> None:
     reason = refusal(f"evidence of the kind {kind!r}", _entry(kind).SUPPORTS, problem)
     require(not reason, reason)
 

@@ -8,7 +8,7 @@ from flint import fmpq
 from sdeverify.core.model.polynomial import Poly, Rational, rational
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.proof.gaussian.certificate import Guard
-from sdeverify.core.proof.gaussian.question import always_holds
+from sdeverify.core.proof.shared.starts import always_holds
 from sdeverify.engines.gaussian.crossings import Option
 from sdeverify.engines.gaussian.law import Array, Law
 

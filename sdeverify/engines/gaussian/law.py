@@ -13,10 +13,10 @@ from scipy.special import ndtr
 from sdeverify.core.model.intervals import precise
 from sdeverify.core.model.polynomial import Poly, Rational
 from sdeverify.core.model.problem import Problem
-from sdeverify.core.proof.gaussian.balls import BITS
 from sdeverify.core.proof.gaussian.certificate import MAX_LEVEL, Part
 from sdeverify.core.proof.gaussian.linear import linearise
-from sdeverify.core.proof.gaussian.starts import Shape, Start
+from sdeverify.core.proof.shared.balls import BITS
+from sdeverify.core.proof.shared.starts import Shape, Start
 
 Array: TypeAlias = NDArray[np.float64]
 

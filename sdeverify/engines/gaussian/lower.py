@@ -12,7 +12,7 @@ from sdeverify.core.proof.gaussian.certificate import Event, LowerProof, Part, T
 from sdeverify.core.proof.gaussian.entry import MAX_ENTRIES
 from sdeverify.core.proof.gaussian.linear import geometry_expander
 from sdeverify.core.proof.gaussian.question import constraints, entry_conditions, part_limits, unsafe_pieces
-from sdeverify.core.proof.gaussian.starts import initial_starts, point_start
+from sdeverify.core.proof.shared.starts import initial_starts, point_start
 from sdeverify.engines.gaussian.crossings import (
     PRODUCT_SECONDS,
     choose,

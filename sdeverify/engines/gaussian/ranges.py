@@ -12,7 +12,7 @@ from sdeverify.core.model.problem import Problem
 from sdeverify.core.proof.errors import Rejected
 from sdeverify.core.proof.gaussian.certificate import Part
 from sdeverify.core.proof.gaussian.question import part_limits
-from sdeverify.core.proof.gaussian.starts import initial_starts
+from sdeverify.core.proof.shared.starts import initial_starts
 from sdeverify.engines.gaussian.guards import parallel, short
 from sdeverify.engines.gaussian.upper import UpperPlan
 

@@ -11,8 +11,8 @@ from sdeverify.core.model.polynomial import Poly, Rational
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.proof.gaussian.certificate import Face, Part, UpperProof
 from sdeverify.core.proof.gaussian.linear import geometry_expander
-from sdeverify.core.proof.gaussian.question import combination, part_limits, unsafe_pieces
-from sdeverify.core.proof.gaussian.starts import corners, initial_starts
+from sdeverify.core.proof.gaussian.question import combination, corners, part_limits, unsafe_pieces
+from sdeverify.core.proof.shared.starts import initial_starts
 from sdeverify.engines.gaussian.crossings import Option, choose, likely_risk, total_risk, total_seconds
 from sdeverify.engines.gaussian.guards import FORMS, guard_form, short, with_crossings
 from sdeverify.engines.gaussian.law import Array, Law, length, tail

@@ -9,7 +9,7 @@ from sdeverify.core.model.polynomial import Rational
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.model.sets import contains
 from sdeverify.core.proof.errors import Rejected
-from sdeverify.core.proof.gaussian.starts import Shape, Start
+from sdeverify.core.proof.shared.starts import Shape, Start
 from sdeverify.engines.gaussian.guards import short
 from sdeverify.engines.gaussian.law import PILOT, Array, Law, Track, standardised, tail
 

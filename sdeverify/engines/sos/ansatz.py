@@ -6,8 +6,8 @@ from flint import fmpq
 
 from sdeverify.core.model.polynomial import Rational
 from sdeverify.core.model.problem import Problem
+from sdeverify.core.proof.shared.question import Question
 from sdeverify.core.proof.sos.certificate import Contact, Grid, Template, View
-from sdeverify.core.proof.sos.question import Question
 from sdeverify.engines.sos.equilibria import Equilibrium
 from sdeverify.engines.sos.programs.bases import Caps
 from sdeverify.engines.sos.programs.program import Floats

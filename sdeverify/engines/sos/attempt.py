@@ -10,13 +10,14 @@ from sdeverify.core.model.boxes import WHOLE_LINE, Box, shrink
 from sdeverify.core.model.polynomial import Poly, Rational, variables_of
 from sdeverify.core.model.sets import Constraint, closure
 from sdeverify.core.model.system import System
+from sdeverify.core.proof.shared.enclosure import Enclosure
+from sdeverify.core.proof.shared.work import TooMuchWork, spend
 from sdeverify.core.proof.sos.average import initial_box
-from sdeverify.core.proof.sos.certificate import Barrier, Cell, Enclosure, Patch
+from sdeverify.core.proof.sos.certificate import Barrier, Cell, Patch
 from sdeverify.core.proof.sos.draws import draws_by_slot, moment
 from sdeverify.core.proof.sos.levels import orientation
 from sdeverify.core.proof.sos.positivity import Obligation
 from sdeverify.core.proof.sos.theorem import obligations
-from sdeverify.core.proof.sos.work import TooMuchWork, spend
 from sdeverify.engines.sos.ansatz import Ansatz, Setup
 from sdeverify.engines.sos.enclosures import Encloser, is_negligible
 from sdeverify.engines.sos.equilibria import Equilibrium, is_cut_off, lies_in

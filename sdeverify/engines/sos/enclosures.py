@@ -8,10 +8,10 @@ from flint import fmpq
 from sdeverify.core.model.boxes import Box
 from sdeverify.core.model.polynomial import constant_term, rational, ring, substitute
 from sdeverify.core.model.system import System
-from sdeverify.core.proof.sos.certificate import Enclosure, Grid
-from sdeverify.core.proof.sos.enclosure import BOUNDED_BY_ONE, dependencies
+from sdeverify.core.proof.shared.enclosure import BOUNDED_BY_ONE, Enclosure, dependencies
+from sdeverify.core.proof.shared.work import spend
+from sdeverify.core.proof.sos.certificate import Grid
 from sdeverify.core.proof.sos.theorem import input_ranges
-from sdeverify.core.proof.sos.work import spend
 from sdeverify.engines.sos import grids
 from sdeverify.engines.sos.ansatz import Setup
 from sdeverify.engines.sos.programs import bases

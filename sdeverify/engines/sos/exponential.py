@@ -13,7 +13,8 @@ from flint import fmpq
 
 from sdeverify.core.model.polynomial import Poly, Rational, constant_term
 from sdeverify.core.proof.errors import Rejected
-from sdeverify.core.proof.sos.certificate import Barrier, Grid, Multiplier, Patch, Positivity
+from sdeverify.core.proof.shared.squares import Multiplier
+from sdeverify.core.proof.sos.certificate import Barrier, Grid, Patch, Positivity
 from sdeverify.core.proof.sos.draws import mean_growth, overshoot
 from sdeverify.core.proof.sos.positivity import Obligation, check_positivity
 from sdeverify.core.proof.sos.theorem import obligations

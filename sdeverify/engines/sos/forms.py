@@ -9,8 +9,8 @@ from flint import fmpq
 from sdeverify.core.model.polynomial import Poly, constant_term, ring, terms, variables_of
 from sdeverify.core.model.sets import Region
 from sdeverify.core.model.system import System
+from sdeverify.core.proof.shared.question import Question
 from sdeverify.core.proof.sos.certificate import Coordinates
-from sdeverify.core.proof.sos.question import Question
 from sdeverify.engines.sos.equilibria import in_states
 from sdeverify.engines.sos.programs.echelon import Echelon
 

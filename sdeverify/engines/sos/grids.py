@@ -11,8 +11,8 @@ from sdeverify.core.model.boxes import WHOLE_LINE, Box, shrink
 from sdeverify.core.model.polynomial import Rational
 from sdeverify.core.model.sets import Piece, Region, closure
 from sdeverify.core.model.system import System
+from sdeverify.core.proof.shared.question import overlap
 from sdeverify.core.proof.sos.certificate import Grid
-from sdeverify.core.proof.sos.question import overlap
 from sdeverify.engines.sos.ansatz import Setup
 from sdeverify.engines.sos.equilibria import Equilibrium, is_cut_off, lies_in
 from sdeverify.engines.sos.losses import Loss

@@ -10,8 +10,8 @@ from numpy.linalg import LinAlgError
 
 from sdeverify.core.judge import Proved
 from sdeverify.core.proof.errors import MAX_CERTIFICATE_BYTES, Rejected
+from sdeverify.core.proof.shared.work import Meter, TooMuchWork
 from sdeverify.core.proof.sos.certificate import Barrier
-from sdeverify.core.proof.sos.work import Meter, TooMuchWork
 from sdeverify.engines.interface import TailBarrier
 from sdeverify.engines.sos import tuning
 from sdeverify.engines.sos.ansatz import Ansatz, Setup

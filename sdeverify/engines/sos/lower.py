@@ -13,8 +13,8 @@ from sdeverify.core.judge import accept_lower
 from sdeverify.core.model.boxes import is_within
 from sdeverify.core.model.polynomial import Rational
 from sdeverify.core.model.problem import Problem
+from sdeverify.core.proof.shared.question import escape_question
 from sdeverify.core.proof.sos.certificate import Barrier, Contact, Grid, LowerProof
-from sdeverify.core.proof.sos.question import escape_question
 from sdeverify.core.proof.sos.theorem import contact_speed
 from sdeverify.engines.sos import grids, upper
 from sdeverify.engines.sos.ansatz import Ansatz, Setup

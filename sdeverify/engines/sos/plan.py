@@ -7,8 +7,8 @@ from functools import partial
 
 from sdeverify.core.model.polynomial import Poly
 from sdeverify.core.model.problem import Problem
-from sdeverify.core.proof.sos.question import Question, failure_question
-from sdeverify.core.proof.sos.work import Meter, TooMuchWork
+from sdeverify.core.proof.shared.question import Question, failure_question
+from sdeverify.core.proof.shared.work import Meter, TooMuchWork
 from sdeverify.engines.interface import LOWER, methods_for
 from sdeverify.engines.sos import lower, reduction, tuning, upper
 from sdeverify.engines.sos.ansatz import Setup

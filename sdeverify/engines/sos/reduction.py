@@ -9,8 +9,8 @@ import numpy as np
 
 from sdeverify.core.model.boxes import is_within, meet
 from sdeverify.core.model.polynomial import Rational, rational
-from sdeverify.core.proof.sos.certificate import Barrier, Grid, Template
-from sdeverify.core.proof.sos.entry import prove_tail
+from sdeverify.core.proof.evidence import prove_tail
+from sdeverify.core.proof.sos.certificate import Barrier, Grid, Template, UpperProof
 from sdeverify.engines.interface import TailBarrier
 from sdeverify.engines.sos import grids, upper
 from sdeverify.engines.sos.ansatz import Ansatz, Setup
@@ -136,7 +136,8 @@ def _at_rate(ansatz: Ansatz, rate: Rational) -> Ansatz:
 
 def _check_tail(setup: Setup, barrier: Barrier) -> Checked:
     """The score is the time at which the tail is small."""
-    tail = TailBarrier(setup.view, barrier, prove_tail(setup.problem, setup.view, barrier))
+    proved = prove_tail(setup.problem, UpperProof(fmpq(1), setup.view, barrier))
+    tail = TailBarrier(setup.view, barrier, proved.alpha)
     return Checked(math.log(time_for(tail, max(setup.risk, 1e-9) * _TAIL_SHARE)) / 10, tail=tail)
 
 

@@ -5,9 +5,10 @@ import numpy as np
 from sdeverify.core.model.polynomial import Poly
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.model.sets import EVERYWHERE
+from sdeverify.core.proof.shared.question import Question, failure_question
 from sdeverify.core.proof.sos.certificate import Coordinates, View
 from sdeverify.core.proof.sos.checker import check_view
-from sdeverify.core.proof.sos.question import Question, failure_question, seen_through
+from sdeverify.core.proof.sos.view import seen_through
 from sdeverify.engines.sos.ansatz import Setup
 from sdeverify.engines.sos.equilibria import find_equilibria
 from sdeverify.engines.sos.forms import closed_coordinates

@@ -10,9 +10,11 @@ from sdeverify.core.model.boxes import WHOLE_LINE, finite, holds_throughout, shr
 from sdeverify.core.model.polynomial import Poly, Rational, constant_term, terms
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.model.sets import inequalities
-from sdeverify.core.proof.sos.certificate import Coordinates, Multiplier, Positivity, View
+from sdeverify.core.proof.shared.question import Question
+from sdeverify.core.proof.shared.squares import Multiplier
+from sdeverify.core.proof.sos.certificate import Coordinates, Positivity, View
 from sdeverify.core.proof.sos.positivity import Obligation
-from sdeverify.core.proof.sos.question import Question, fact_obligations, seen_through
+from sdeverify.core.proof.sos.view import fact_obligations, seen_through
 from sdeverify.engines.sos.noise import eliminate
 from sdeverify.engines.sos.programs.frames import Demand
 from sdeverify.engines.sos.programs.program import Floats, NoProof

@@ -8,8 +8,8 @@ from sdeverify.core.model.polynomial import Rational, rational
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.model.sets import Constraint, Region, contains
 from sdeverify.core.model.system import System
+from sdeverify.core.proof.shared.question import overlap
 from sdeverify.core.proof.sos.certificate import Coordinates
-from sdeverify.core.proof.sos.question import overlap
 from sdeverify.engines.sos.grids import hull
 from sdeverify.engines.sos.programs.program import Floats, NoProof
 from sdeverify.engines.sos.setups import in_coordinates

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sdeverify.core.judge import Proved, accept_lower, accept_upper
-from sdeverify.core.proof.spline.certificate import SplineProof, pack
+from sdeverify.core.proof.shared.packing import pack
+from sdeverify.core.proof.spline.certificate import SplineProof
 from sdeverify.engines.spline import residuals
 from sdeverify.engines.spline.losses import Losses
 from sdeverify.engines.spline.obstacles import Difficulty, difficulty

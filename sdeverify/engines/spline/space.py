@@ -8,12 +8,12 @@ import numpy as np
 from flint import fmpq
 from scipy import sparse
 
+from sdeverify.core.proof.shared.taylor import Model
 from sdeverify.core.proof.spline.conditions import Boundary, Conditions
 from sdeverify.core.proof.spline.extensions import Chords, Peaks
 from sdeverify.core.proof.spline.generator import Generator
 from sdeverify.core.proof.spline.operators import Basis, Operator, Orders
 from sdeverify.core.proof.spline.patches import Patches
-from sdeverify.core.proof.spline.taylor import Model
 from sdeverify.numeric.evaluation import Flags, Floats, Indices, Table
 
 _QUIET = 0.1  # of the largest variance over time

@@ -7,7 +7,7 @@ from scipy.special import log_ndtr
 
 from sdeverify.core.model.polynomial import Rational
 from sdeverify.core.model.problem import Problem
-from sdeverify.core.proof.gaussian.starts import lower_starts
+from sdeverify.core.proof.shared.starts import lower_starts
 from sdeverify.core.proof.steering.certificate import Tangent
 from sdeverify.core.proof.steering.law import half_steps
 from sdeverify.core.proof.steering.reference import Reference

@@ -13,8 +13,8 @@ from sdeverify.core.model.problem import Problem
 from sdeverify.core.model.sets import contains
 from sdeverify.core.model.terms import numbered_terms, reached
 from sdeverify.core.proof.errors import Rejected
-from sdeverify.core.proof.sparse.certificate import Approximation
-from sdeverify.core.proof.spline.certificate import pack
+from sdeverify.core.proof.shared.approximation import Approximation
+from sdeverify.core.proof.shared.packing import pack
 from sdeverify.core.proof.steering.certificate import LowerProof, Route
 from sdeverify.core.proof.steering.corridor import first_box, is_affine, values_on
 from sdeverify.core.proof.steering.reference import Reference

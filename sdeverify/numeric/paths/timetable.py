@@ -10,8 +10,8 @@ import numpy as np
 
 from sdeverify.core.model.polynomial import Poly, terms
 from sdeverify.core.model.terms import HasTerms, depends_on, numbered_terms
-from sdeverify.core.proof.spline.functions import Models
-from sdeverify.core.proof.spline.taylor import Model
+from sdeverify.core.proof.shared.functions import Models
+from sdeverify.core.proof.shared.taylor import Model
 from sdeverify.numeric.evaluation import TINY, Flags, Floats, Inputs, Polys, Space
 
 CHANGE = 0.1  # the share of its range that a function may cover on one interval; a step sees two

@@ -16,13 +16,14 @@ from sdeverify.core.model.boxes import shrink
 from sdeverify.core.model.polynomial import rational, ring, terms, value_at
 from sdeverify.core.model.sets import Constraint, contains
 from sdeverify.core.proof.errors import Rejected
-from sdeverify.core.proof.sos.certificate import Enclosure, Multiplier, Positivity
+from sdeverify.core.proof.shared.enclosure import Enclosure, check_enclosures
+from sdeverify.core.proof.shared.question import escape_question, failure_question
+from sdeverify.core.proof.shared.squares import Multiplier
+from sdeverify.core.proof.sos.certificate import Positivity
 from sdeverify.core.proof.sos.draws import mean_growth, mean_rise
-from sdeverify.core.proof.sos.enclosure import check_enclosures
 from sdeverify.core.proof.sos.explosion import cannot_explode
 from sdeverify.core.proof.sos.levels import jump_curvature
 from sdeverify.core.proof.sos.positivity import Obligation, chebyshev_range, check_positivity
-from sdeverify.core.proof.sos.question import escape_question, failure_question
 from sdeverify.core.proof.sos.recurrence import is_controllable
 
 

@@ -10,7 +10,7 @@ from proof_support import CLAIM, DRIFTING, NAMES, POPULATION, RING, UNIFORM_JUMP
 from sdeverify import load
 from sdeverify.core.model.polynomial import value_at
 from sdeverify.core.proof.file import read_certificate
-from sdeverify.core.proof.sos.question import failure_question
+from sdeverify.core.proof.shared.question import failure_question
 from sdeverify.core.proof.sos.theorem import obligations
 
 

@@ -11,9 +11,9 @@ from flint import arb
 
 from sdeverify.core.model.intervals import precise
 from sdeverify.core.proof.errors import require
-from sdeverify.core.proof.gaussian.balls import SHORT_BITS
-from sdeverify.core.proof.gaussian.normal import tail, upcrossing
 from sdeverify.core.proof.gaussian.output import Side
+from sdeverify.core.proof.shared.balls import SHORT_BITS
+from sdeverify.core.proof.shared.normal import tail, upcrossing
 
 
 def polyline_crossing(side: Side, times: Sequence[arb], heights: Sequence[arb]) -> arb:

@@ -11,10 +11,11 @@ from functools import reduce
 from flint import arb, arb_mat
 
 from sdeverify.core.proof.errors import require
-from sdeverify.core.proof.gaussian.balls import PAIR_WORK, UNIT, at_nodes, largest, root
 from sdeverify.core.proof.gaussian.brownian import polyline_crossing
-from sdeverify.core.proof.gaussian.normal import tail
+from sdeverify.core.proof.gaussian.budget import PAIR_WORK
 from sdeverify.core.proof.gaussian.output import Output, Side
+from sdeverify.core.proof.shared.balls import UNIT, at_nodes, largest, root
+from sdeverify.core.proof.shared.normal import tail
 
 
 def crossing_above(output: Output, block: int) -> arb:

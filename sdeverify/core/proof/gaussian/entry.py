@@ -11,7 +11,7 @@ from sdeverify.core.model.problem import Problem
 from sdeverify.core.proof.errors import Rejected, require
 from sdeverify.core.proof.evidence import Bound
 from sdeverify.core.proof.gaussian import comparison, moments, upcrossings
-from sdeverify.core.proof.gaussian.balls import BITS, Budget, largest, probability_above, probability_below
+from sdeverify.core.proof.gaussian.budget import Budget
 from sdeverify.core.proof.gaussian.certificate import (
     Crossing,
     Guard,
@@ -25,13 +25,14 @@ from sdeverify.core.proof.gaussian.flow import Flow
 from sdeverify.core.proof.gaussian.linear import linearise
 from sdeverify.core.proof.gaussian.output import Output
 from sdeverify.core.proof.gaussian.question import (
-    always_holds,
     combination,
+    corners,
     entry_conditions,
     part_limits,
     unsafe_pieces,
 )
-from sdeverify.core.proof.gaussian.starts import Start, corners, initial_starts, lower_starts
+from sdeverify.core.proof.shared.balls import BITS, largest, probability_above, probability_below
+from sdeverify.core.proof.shared.starts import Start, always_holds, initial_starts, lower_starts
 
 __all__ = ["SUPPORTS", "prove_lower", "prove_upper", "read_lower", "read_upper"]
 

@@ -11,10 +11,11 @@ from flint import arb, arb_mat
 
 from sdeverify.core.model.polynomial import Rational
 from sdeverify.core.proof.errors import require
-from sdeverify.core.proof.gaussian.balls import UNIT, Budget, largest
+from sdeverify.core.proof.gaussian.budget import Budget
 from sdeverify.core.proof.gaussian.certificate import MAX_LEVEL
 from sdeverify.core.proof.gaussian.linear import LinearSystem
-from sdeverify.core.proof.gaussian.starts import Start
+from sdeverify.core.proof.shared.balls import UNIT, largest
+from sdeverify.core.proof.shared.starts import Start
 
 _TERMS = 12
 _SMALL = 128  # the shortest step h has |A| h <= 1 / _SMALL

@@ -12,8 +12,8 @@ from sdeverify.core.model.problem import Problem
 from sdeverify.core.model.system import System
 from sdeverify.core.proof.errors import require
 from sdeverify.core.proof.gaussian.affine import Affine, Expander
-from sdeverify.core.proof.gaussian.balls import largest
 from sdeverify.core.proof.gaussian.certificate import MAX_POWER, Part
+from sdeverify.core.proof.shared.balls import largest
 
 MAX_PARTS = 128
 _MAX_MONOMIALS = 100_000

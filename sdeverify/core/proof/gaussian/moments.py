@@ -12,10 +12,11 @@ from flint import arb, arb_mat
 from sdeverify.core.model.intervals import precise
 from sdeverify.core.model.polynomial import Rational
 from sdeverify.core.proof.errors import require
-from sdeverify.core.proof.gaussian.balls import PAIR_WORK, SHORT_BITS
+from sdeverify.core.proof.gaussian.budget import PAIR_WORK
 from sdeverify.core.proof.gaussian.certificate import Event
-from sdeverify.core.proof.gaussian.normal import orthant_above, tail, tail_above
 from sdeverify.core.proof.gaussian.output import Output
+from sdeverify.core.proof.shared.balls import SHORT_BITS
+from sdeverify.core.proof.shared.normal import orthant_above, tail, tail_above
 
 _ROUGHNESS = 1e-3  # the share of E N^2 that may go to pairs that are bounded the quick way
 

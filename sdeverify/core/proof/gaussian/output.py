@@ -13,10 +13,10 @@ from typing import Literal, TypeAlias
 from flint import arb, arb_mat
 
 from sdeverify.core.proof.errors import require
-from sdeverify.core.proof.gaussian.balls import at_nodes, dot, largest, root
 from sdeverify.core.proof.gaussian.certificate import MAX_LEVEL
 from sdeverify.core.proof.gaussian.flow import Flow
-from sdeverify.core.proof.gaussian.starts import Start
+from sdeverify.core.proof.shared.balls import at_nodes, dot, largest, root
+from sdeverify.core.proof.shared.starts import Start
 
 Side: TypeAlias = Literal[1, -1]  # for a bound above the risk, and below it
 Switches: TypeAlias = Sequence[Sequence[int]]

@@ -3,13 +3,18 @@
 from collections.abc import Sequence
 from itertools import product
 
-from sdeverify.core.model.boxes import holds_throughout
-from sdeverify.core.model.polynomial import Poly, Rational, Ring, ring, substitute, variables_of
+from sdeverify.core.model.polynomial import (
+    Poly,
+    Rational,
+    Ring,
+    ring,
+    substitute,
+)
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.model.sets import Piece, inequalities
 from sdeverify.core.proof.errors import require
-from sdeverify.core.proof.gaussian.certificate import Part, Target
-from sdeverify.core.proof.gaussian.starts import Start
+from sdeverify.core.proof.gaussian.certificate import MAX_AXES, Part, Target
+from sdeverify.core.proof.shared.starts import Start, box_shape
 
 _MAX_FACTORED = 2
 
@@ -82,9 +87,17 @@ def entry_conditions(
     return [pieces[target.piece][target.constraint] for target in targets], conditions
 
 
-def always_holds(problem: Problem, poly: Poly, starts: Sequence[Start]) -> bool:
-    """True proves that the polynomial never moves, and is not negative at any start."""
-    system, used = problem.system, variables_of([poly])
-    if any(i >= system.dimension or system.drift[i] != 0 or system.covariance[i][i] != 0 for i in used):
-        return False
-    return all(holds_throughout(poly, start.box) for start in starts)
+def corners(starts: Sequence[Start], axes: Sequence[int]) -> list[Sequence[Start]]:
+    """The starts' boxes, with each of these axes at its low end and then at its high end."""
+    require(len(axes) <= MAX_AXES and all(0 <= i < len(starts[0].box) for i in axes), "an axis is not there")
+    if not axes:
+        return [starts]
+    cases: list[Sequence[Start]] = []
+    for ends in product((0, 1), repeat=len(axes)):
+        pinned = dict(zip(axes, ends, strict=True))
+        boxes = (
+            tuple((side[pinned[i]],) * 2 if i in pinned else side for i, side in enumerate(start.box))
+            for start in starts
+        )
+        cases.append([Start(box, (box_shape(box),)) for box in boxes])
+    return cases

@@ -3,9 +3,10 @@
 from flint import arb, arb_mat
 
 from sdeverify.core.proof.errors import require
-from sdeverify.core.proof.gaussian.balls import PAIR_WORK, root
-from sdeverify.core.proof.gaussian.normal import tail_above, upcrossing
+from sdeverify.core.proof.gaussian.budget import PAIR_WORK
 from sdeverify.core.proof.gaussian.output import Output
+from sdeverify.core.proof.shared.balls import root
+from sdeverify.core.proof.shared.normal import tail_above, upcrossing
 
 
 def crossing_above(output: Output, sigmas: int) -> arb:

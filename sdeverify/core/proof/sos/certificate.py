@@ -9,25 +9,13 @@ from typing import ClassVar, Literal, TypeAlias
 from flint import fmpq
 
 from sdeverify.core.model.boxes import Box
-from sdeverify.core.model.polynomial import Exponents, Poly, Rational
+from sdeverify.core.model.polynomial import Poly, Rational
+from sdeverify.core.proof.shared.enclosure import Enclosure
+from sdeverify.core.proof.shared.squares import Multiplier
 
 Template: TypeAlias = Literal["polynomial", "log-polynomial", "power"]
 Matrix: TypeAlias = tuple[tuple[Poly, ...], ...]
 Cell: TypeAlias = tuple[int, ...]
-
-
-@dataclass(frozen=True)
-class Multiplier:
-    """scale * (product of `factors`) * (F v)^T M (F v), with v the monomials of `basis`.
-
-    F is `rows`, padded with zeros. M is `weights`: symmetric and diagonally dominant, or the identity.
-    """
-
-    factors: tuple[int, ...]
-    scale: Rational
-    basis: tuple[Exponents, ...]
-    rows: tuple[tuple[int, ...], ...]
-    weights: tuple[tuple[Rational, ...], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -67,14 +55,6 @@ class Grid:
 
     def cell_box(self, cell: Cell) -> Box:
         return tuple((axis[i], axis[i + 1]) for axis, i in zip(self.knots, cell, strict=True))
-
-
-@dataclass(frozen=True)
-class Enclosure:
-    """On one cell, a non-polynomial term is within `error` of `poly`."""
-
-    poly: Poly
-    error: Rational
 
 
 @dataclass(frozen=True)

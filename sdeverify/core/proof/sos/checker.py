@@ -12,21 +12,19 @@ from sdeverify.core.model.problem import Problem
 from sdeverify.core.model.sets import Constraint, contains
 from sdeverify.core.model.system import System
 from sdeverify.core.proof.errors import MAX_CELLS, MAX_CORNER_INPUTS, Rejected, require
+from sdeverify.core.proof.shared.balls import tail_probability
+from sdeverify.core.proof.shared.enclosure import check_enclosures
+from sdeverify.core.proof.shared.question import Question
+from sdeverify.core.proof.shared.work import spend, spend_on_terms, words
 from sdeverify.core.proof.sos.average import average_height, initial_box
 from sdeverify.core.proof.sos.certificate import Barrier, LowerProof, Positivity, UpperProof, View
 from sdeverify.core.proof.sos.draws import check_draws, draws_by_slot
-from sdeverify.core.proof.sos.enclosure import check_enclosures
 from sdeverify.core.proof.sos.explosion import cannot_explode
-from sdeverify.core.proof.sos.levels import height, probability, tail_probability
+from sdeverify.core.proof.sos.levels import height, probability
 from sdeverify.core.proof.sos.positivity import Obligation, check_positivity, compose, length
-from sdeverify.core.proof.sos.question import (
-    Question,
-    fact_obligations,
-    seen_through,
-)
 from sdeverify.core.proof.sos.recurrence import check_premises, recurrence_obligations
 from sdeverify.core.proof.sos.theorem import input_ranges, landing, obligations
-from sdeverify.core.proof.sos.work import spend, spend_on_terms, words
+from sdeverify.core.proof.sos.view import fact_obligations, seen_through
 
 
 @dataclass(frozen=True)

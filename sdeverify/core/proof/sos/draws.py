@@ -9,8 +9,8 @@ from sdeverify.core.model.polynomial import Poly, Rational, constant_term, terms
 from sdeverify.core.model.sets import Region, inequalities
 from sdeverify.core.model.system import Draw, Jump, System
 from sdeverify.core.proof.errors import require
+from sdeverify.core.proof.shared.work import spend
 from sdeverify.core.proof.sos.positivity import times
-from sdeverify.core.proof.sos.work import spend
 
 
 def draws_by_slot(system: System) -> dict[int, Draw]:

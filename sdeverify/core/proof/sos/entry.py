@@ -6,15 +6,14 @@ from contextlib import contextmanager
 
 from sdeverify.core.model import features
 from sdeverify.core.model.intervals import precise
-from sdeverify.core.model.polynomial import Rational
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.proof.errors import require
-from sdeverify.core.proof.evidence import Bound, Split, require_support
+from sdeverify.core.proof.evidence import Bound, Split, Tail
+from sdeverify.core.proof.shared.question import escape_question, failure_question
+from sdeverify.core.proof.shared.work import Meter
 from sdeverify.core.proof.sos.certificate import Barrier, LowerProof, Recurrence, UpperProof, View
 from sdeverify.core.proof.sos.checker import check_barrier, check_lower, check_upper, check_view
 from sdeverify.core.proof.sos.format import read_lower, read_upper
-from sdeverify.core.proof.sos.question import escape_question, failure_question
-from sdeverify.core.proof.sos.work import Meter
 
 __all__ = ["SUPPORTS", "prove_lower", "prove_upper", "read_lower", "read_upper"]
 
@@ -45,15 +44,15 @@ def prove_lower(problem: Problem, proof: LowerProof, exact: bool) -> Bound:
         return Bound(check_lower(problem, question, proof), witness=proof.witness)
 
 
-def prove_tail(problem: Problem, view: View, tail: Barrier) -> Rational:
-    """The alpha of a tail, for a head of another kind whose box lies within the tail's."""
-    require_support("sos", problem)
+def prove_tail(problem: Problem, proof: UpperProof) -> Tail:
+    view, tail = proof.view, proof.barrier
     require(not (problem.has_goal or problem.uniform_start), "an average or a goal allows no tail")
     require(tail.grid.end_time is None, "the tail must go on where the head ends")
     with Meter(math.inf) as spec:
         question = failure_question(problem)
     with _checking(spec, view, tail):
-        return check_barrier(problem, check_view(question, view), tail)
+        alpha = check_barrier(problem, check_view(question, view), tail)
+    return Tail(alpha, tail.rate, None if view.coordinates else tail.grid.box[:-1])
 
 
 @contextmanager

@@ -2,8 +2,8 @@
 
 from sdeverify.core.model.boxes import WHOLE_LINE, Box, shrink
 from sdeverify.core.model.polynomial import terms
+from sdeverify.core.proof.shared.question import Question
 from sdeverify.core.proof.sos.draws import mean_rise
-from sdeverify.core.proof.sos.question import Question
 
 
 def cannot_explode(question: Question, walls: Box) -> bool:

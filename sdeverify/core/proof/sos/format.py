@@ -17,14 +17,14 @@ from sdeverify.core.proof.fields import (
     record,
     table_of,
 )
+from sdeverify.core.proof.shared.enclosure import Enclosure
+from sdeverify.core.proof.shared.squares import Multiplier
 from sdeverify.core.proof.sos.certificate import (
     Barrier,
     Contact,
     Coordinates,
-    Enclosure,
     Grid,
     LowerProof,
-    Multiplier,
     Patch,
     Positivity,
     Recurrence,

@@ -4,10 +4,8 @@ from flint import arb, fmpq
 
 from sdeverify.core.model.polynomial import Rational
 from sdeverify.core.proof.errors import require
+from sdeverify.core.proof.shared.balls import above
 from sdeverify.core.proof.sos.certificate import Barrier
-
-_SMALLEST = fmpq(1, 10**300)
-_LARGEST = fmpq(10**300)
 
 
 def orientation(barrier: Barrier) -> int:
@@ -40,27 +38,7 @@ def probability(barrier: Barrier, start: arb) -> Rational:
     return max(above(start), fmpq(0))
 
 
-def tail_probability(alpha: Rational, rate: Rational, time: Rational) -> Rational:
-    return above(arb(alpha) * arb(-rate * time).exp())
-
-
 def jump_curvature(rise: Rational) -> Rational:
     """2 (exp(d) - 1 - d) / d^2 grows with d, so its value at `rise` serves for every smaller d."""
     exact = above(2 * (arb(rise).exp() - 1 - rise) / (rise * rise))
     return fmpq((exact * 1024).ceil(), 1024)
-
-
-def above(ball: arb) -> Rational:
-    """A rational that is at least every number in the ball."""
-    require(ball < arb(_LARGEST), "a bound overflows")
-    if ball <= 0:
-        return fmpq(0)
-    if ball < arb(_SMALLEST):
-        return _SMALLEST
-    return dyadic(ball.upper())
-
-
-def dyadic(exact: arb) -> Rational:
-    mantissa, exponent = exact.man_exp()
-    require(abs(exponent) < 100_000, "a number is out of range")
-    return fmpq(mantissa) * fmpq(2) ** int(exponent)

@@ -16,12 +16,14 @@ from sdeverify.core.model.polynomial import Poly, substitute
 from sdeverify.core.model.sets import Constraint, Piece, Region, closure
 from sdeverify.core.model.system import Jump, System
 from sdeverify.core.proof.errors import require
-from sdeverify.core.proof.sos.certificate import Barrier, Cell, Enclosure, Matrix, Patch
+from sdeverify.core.proof.shared.balls import above, dyadic
+from sdeverify.core.proof.shared.enclosure import Enclosure
+from sdeverify.core.proof.shared.question import Question, crossing, overlap
+from sdeverify.core.proof.shared.work import spend, spend_on_terms, words
+from sdeverify.core.proof.sos.certificate import Barrier, Cell, Matrix, Patch
 from sdeverify.core.proof.sos.draws import mean_growth, mean_rise, overshoot, support
-from sdeverify.core.proof.sos.levels import above, dyadic, jump_curvature, orientation, target_level
+from sdeverify.core.proof.sos.levels import jump_curvature, orientation, target_level
 from sdeverify.core.proof.sos.positivity import Kind, Obligation, compose, length
-from sdeverify.core.proof.sos.question import Question, crossing, overlap
-from sdeverify.core.proof.sos.work import spend, spend_on_terms, words
 
 
 def obligations(question: Question, barrier: Barrier) -> Iterator[Obligation]:

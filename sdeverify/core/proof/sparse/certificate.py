@@ -16,6 +16,7 @@ from sdeverify.core.proof.fields import (
     record,
     table_of,
 )
+from sdeverify.core.proof.shared.approximation import Approximation, read_approximation
 
 
 @dataclass(frozen=True)
@@ -31,16 +32,6 @@ class Squares:
     scale: Rational
     constraints: tuple[int, ...] = ()
     ball: tuple[int, ...] = ()
-
-
-@dataclass(frozen=True)
-class Approximation:
-    """A term's argument lies from `low` to `high`, and there the term is within `error` of `poly` of it."""
-
-    low: Rational
-    high: Rational
-    poly: Poly
-    error: Rational
 
 
 @dataclass(frozen=True)
@@ -83,7 +74,6 @@ _squares = record(
     constraints=integers,
     ball=integers,
 )
-read_approximation = record(Approximation, low=fraction, high=fraction, poly=polynomial, error=fraction)
 _slab = record(
     Slab,
     end=fraction,

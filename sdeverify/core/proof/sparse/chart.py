@@ -1,22 +1,20 @@
 """A question in the coordinates of an ellipsoid, with time, disturbances and errors from -1 to 1."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 
-from flint import fmpq, fmpq_mat
+from flint import fmpq_mat
 
 from sdeverify.core.model.boxes import WHOLE_LINE, finite, shrink
 from sdeverify.core.model.intervals import Interval, hull, meet, polynomial_range
-from sdeverify.core.model.polynomial import Poly, Rational, ring, variables_of
+from sdeverify.core.model.polynomial import Poly, Rational, variables_of
 from sdeverify.core.model.sets import Constraint, Region, inequalities
-from sdeverify.core.model.system import System, Term
+from sdeverify.core.model.system import System
 from sdeverify.core.proof.errors import require
-from sdeverify.core.proof.sos.certificate import Enclosure
-from sdeverify.core.proof.sos.enclosure import check_enclosures
-from sdeverify.core.proof.sos.question import Question
-from sdeverify.core.proof.sos.work import spend
-from sdeverify.core.proof.sparse import arithmetic
-from sdeverify.core.proof.sparse.certificate import Approximation, Ellipsoid
+from sdeverify.core.proof.shared import arithmetic
+from sdeverify.core.proof.shared.approximation import Approximation, check_approximation
+from sdeverify.core.proof.shared.question import Question
+from sdeverify.core.proof.shared.work import spend
+from sdeverify.core.proof.sparse.certificate import Ellipsoid
 from sdeverify.core.proof.sparse.places import Place, place_in_ball, span
 
 
@@ -131,12 +129,3 @@ class Chart:
         self.images[slot] = arithmetic.composed(found.poly, [argument]) + found.error * self.images[slot]
         box.append(span(self.images[slot], self.ball, self.free))
         return found
-
-
-def check_approximation(term: Term, approximation: Approximation) -> None:
-    """Returning proves that the term's function is defined on the range, and within the error there."""
-    require(approximation.poly.context() == ring(1), "an approximation has more than one variable")
-    x, zero = ring(3).gens()[0], ring(3).constant(0)
-    alone = System((zero,), ((zero,),), terms=(replace(term, argument=x),))
-    enclosure = Enclosure(arithmetic.composed(approximation.poly, [x]), approximation.error)
-    check_enclosures(alone, [enclosure], ((approximation.low, approximation.high), (fmpq(0), fmpq(0))))

@@ -12,9 +12,9 @@ from flint import arb, fmpq
 from sdeverify.core.model.polynomial import Poly, Rational, variables_of
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.proof.errors import require
-from sdeverify.core.proof.sos.levels import above
-from sdeverify.core.proof.sos.question import Question
-from sdeverify.core.proof.sparse import arithmetic
+from sdeverify.core.proof.shared import arithmetic
+from sdeverify.core.proof.shared.balls import above
+from sdeverify.core.proof.shared.question import Question
 from sdeverify.core.proof.sparse.certificate import Ellipsoid, Slab, UpperProof
 from sdeverify.core.proof.sparse.chart import Chart
 from sdeverify.core.proof.sparse.conditions import Level, comparisons, slope_weights, upper_question

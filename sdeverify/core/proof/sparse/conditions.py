@@ -10,7 +10,7 @@ from sdeverify.core.model.polynomial import Rational
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.model.sets import closure
 from sdeverify.core.proof.errors import MAX_PIECES, require
-from sdeverify.core.proof.sos.question import Question, failure_question, overlap
+from sdeverify.core.proof.shared.question import Question, failure_question, overlap
 from sdeverify.core.proof.sparse.chart import Chart
 from sdeverify.core.proof.sparse.places import Place
 

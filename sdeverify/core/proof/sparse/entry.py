@@ -7,7 +7,7 @@ from sdeverify.core.model.intervals import precise
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.proof.errors import MalformedCertificate
 from sdeverify.core.proof.evidence import Bound
-from sdeverify.core.proof.sos.work import Meter
+from sdeverify.core.proof.shared.work import Meter
 from sdeverify.core.proof.sparse.certificate import UpperProof, read_upper
 from sdeverify.core.proof.sparse.checker import check_upper
 

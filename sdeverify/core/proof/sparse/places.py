@@ -10,10 +10,9 @@ from flint import fmpq
 from sdeverify.core.model.polynomial import Poly, Rational, constant_term, ring, substitute, variables_of
 from sdeverify.core.model.sets import Constraint, Piece, inequalities
 from sdeverify.core.proof.errors import require
-from sdeverify.core.proof.sos.certificate import Multiplier
-from sdeverify.core.proof.sos.positivity import sum_of_squares
-from sdeverify.core.proof.sos.work import spend, spend_on_terms
-from sdeverify.core.proof.sparse import arithmetic
+from sdeverify.core.proof.shared import arithmetic
+from sdeverify.core.proof.shared.squares import Multiplier, sum_of_squares
+from sdeverify.core.proof.shared.work import spend, spend_on_terms
 from sdeverify.core.proof.sparse.certificate import Squares
 
 _MOST_ELIMINATED_TERMS = 16  # substituting a longer equation would couple too many variables

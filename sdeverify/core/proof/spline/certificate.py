@@ -1,8 +1,5 @@
 """What a proof by a spline holds, and its JSON. docs/certificate.md says how each field is checked."""
 
-import base64
-import binascii
-import zlib
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -10,7 +7,7 @@ import numpy as np
 from flint import fmpq
 
 from sdeverify.core.model.polynomial import Rational
-from sdeverify.core.proof.errors import Rejected, require
+from sdeverify.core.proof.errors import require
 from sdeverify.core.proof.evidence import Proof, read_proof
 from sdeverify.core.proof.fields import (
     double_sized,
@@ -22,8 +19,9 @@ from sdeverify.core.proof.fields import (
     record,
     text,
 )
+from sdeverify.core.proof.shared.packing import unpack
+from sdeverify.core.proof.shared.taylor import Array
 from sdeverify.core.proof.spline.edges import Refuge
-from sdeverify.core.proof.spline.taylor import Array
 
 MAX_KNOTS = 4_000
 MAX_COEFFICIENTS = 12_000_000
@@ -79,23 +77,6 @@ class SplineProof:
     tail: Proof | None = None
     fades: bool = False
     reach: tuple[Rational, ...] = ()
-
-
-def pack(values: Array, kind: str) -> str:
-    """The bytes of like significance stand together, where they compress well."""
-    planes = np.ascontiguousarray(values, kind).reshape(-1, 1).view(np.uint8).T
-    packer = zlib.compressobj(1, strategy=zlib.Z_HUFFMAN_ONLY)
-    return base64.b64encode(packer.compress(planes.tobytes()) + packer.flush()).decode()
-
-
-def unpack(text: str, kind: str, count: int) -> Array:
-    width = np.dtype(kind).itemsize
-    try:
-        data = zlib.decompressobj().decompress(base64.b64decode(text, validate=True), count * width + 1)
-    except (binascii.Error, ValueError, zlib.error):
-        raise Rejected("the spline's coefficients are damaged") from None
-    require(len(data) == count * width, "the spline has the wrong number of coefficients")
-    return np.frombuffer(data, np.uint8).reshape(width, count).T.copy().view(kind).ravel().astype(float)
 
 
 def _tail(value: Any) -> Proof:

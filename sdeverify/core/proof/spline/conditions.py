@@ -15,6 +15,7 @@ from sdeverify.core.model.polynomial import Rational
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.model.terms import reached
 from sdeverify.core.proof.errors import require
+from sdeverify.core.proof.shared.taylor import Array, double, lifted, padded, slip, to_bernstein
 from sdeverify.core.proof.spline.certificate import SplineProof
 from sdeverify.core.proof.spline.edges import in_strip, refuge_cost, time_in_strip
 from sdeverify.core.proof.spline.fading import late_totals
@@ -23,7 +24,6 @@ from sdeverify.core.proof.spline.jumps import Landing
 from sdeverify.core.proof.spline.operators import OPERATIONS, Basis, Operator, values_on
 from sdeverify.core.proof.spline.patches import MAX_PATCHES, Grid, Patches
 from sdeverify.core.proof.spline.question import End, Question
-from sdeverify.core.proof.spline.taylor import Array, double, lifted, padded, slip, to_bernstein
 
 MAX_ENDS = 200
 

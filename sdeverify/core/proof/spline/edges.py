@@ -11,11 +11,11 @@ from sdeverify.core.model.sets import Constraint
 from sdeverify.core.model.system import Jump
 from sdeverify.core.model.terms import numbered_terms
 from sdeverify.core.proof.errors import require
+from sdeverify.core.proof.shared.functions import OVERFLOWED, Models, above, at_most, interval
+from sdeverify.core.proof.shared.taylor import Array, Model
 from sdeverify.core.proof.spline import laws
-from sdeverify.core.proof.spline.functions import OVERFLOWED, Models, above, at_most, interval
 from sdeverify.core.proof.spline.patches import Grid, Patches
 from sdeverify.core.proof.spline.question import Question, Wall
-from sdeverify.core.proof.spline.taylor import Array, Model
 
 _BOUNDS = {"sin": 1, "cos": 1, "tanh": 1, "sign": 1, "erf": 1, "atan": 2}
 

@@ -10,19 +10,17 @@ from sdeverify.core.model.boxes import is_within
 from sdeverify.core.model.intervals import precise
 from sdeverify.core.model.polynomial import Rational
 from sdeverify.core.model.problem import Problem
-from sdeverify.core.proof.errors import require
-from sdeverify.core.proof.evidence import Bound, Split, claimed
-from sdeverify.core.proof.sos.certificate import UpperProof
-from sdeverify.core.proof.sos.entry import prove_tail
-from sdeverify.core.proof.sos.levels import tail_probability
+from sdeverify.core.proof.errors import Rejected, require
+from sdeverify.core.proof.evidence import Bound, Split, claimed, prove_tail
+from sdeverify.core.proof.shared.balls import tail_probability
+from sdeverify.core.proof.shared.functions import OVERFLOWED, at_most
+from sdeverify.core.proof.shared.taylor import Array, lifted
 from sdeverify.core.proof.spline.certificate import SplineProof, read_lower, read_upper
 from sdeverify.core.proof.spline.conditions import Conditions
-from sdeverify.core.proof.spline.functions import OVERFLOWED, at_most
 from sdeverify.core.proof.spline.generator import Generator
 from sdeverify.core.proof.spline.patches import Patches
 from sdeverify.core.proof.spline.question import Question
 from sdeverify.core.proof.spline.start import mean_start, worst_start
-from sdeverify.core.proof.spline.taylor import Array, lifted
 from sdeverify.core.proof.spline.witness import witness_region
 
 __all__ = ["SUPPORTS", "prove_lower", "prove_upper", "read_lower", "read_upper"]
@@ -141,17 +139,15 @@ def _excess(conditions: Conditions, generator: Generator, frames: Array) -> Arra
 
 def _with_tail(problem: Problem, proof: SplineProof, conditions: Conditions, head: Rational) -> Split:
     """The paper's split: what fails after the head's end is bounded by an exponential certificate."""
-    tail, end = proof.tail, conditions.end_time
-    assert isinstance(tail, UpperProof) and end is not None
-    require(not tail.view.coordinates, "a tail must be in the spec's own variables")
+    end = conditions.end_time
+    assert proof.tail is not None and end is not None
     require(
         problem.sets == problem.inner_sets, "a tail needs sets that are rational polynomials of the states"
     )
-    alpha = prove_tail(problem, tail.view, tail.barrier)
+    tail = prove_tail(problem, proof.tail)
+    if tail.box is None:
+        raise Rejected("a tail must be in the spec's own variables")
     # The head counts leaving its own box as failure, which must include leaving the tail's.
-    require(
-        all(map(is_within, conditions.grid.box, tail.barrier.grid.box[:-1])),
-        "the tail's box does not hold the head's",
-    )
+    require(all(map(is_within, conditions.grid.box, tail.box)), "the tail's box does not hold the head's")
     with precise(64):
-        return Split(end, head, alpha, tail.barrier.rate, tail_probability(alpha, tail.barrier.rate, end))
+        return Split(end, head, tail.alpha, tail.rate, tail_probability(tail.alpha, tail.rate, end))

@@ -8,9 +8,9 @@ import numpy as np
 from flint import fmpq
 
 from sdeverify.core.proof.errors import require
+from sdeverify.core.proof.shared.taylor import Array, Model, double, lifted, nearest, padded, slip
 from sdeverify.core.proof.spline.operators import MAX_ENTRIES, Operator, Orders
 from sdeverify.core.proof.spline.patches import Grid
-from sdeverify.core.proof.spline.taylor import Array, Model, double, lifted, nearest, padded, slip
 
 WINDOW = 4  # cells on an axis, over which a Taylor polynomial still follows the spline
 

@@ -8,7 +8,7 @@ from sdeverify.core.model.intervals import precise
 from sdeverify.core.model.polynomial import Exponents, Poly, Rational, terms, value_at, variables_of
 from sdeverify.core.model.terms import numbered_terms, reached
 from sdeverify.core.proof.errors import require
-from sdeverify.core.proof.spline.functions import above
+from sdeverify.core.proof.shared.functions import above
 from sdeverify.core.proof.spline.operators import Orders
 from sdeverify.core.proof.spline.question import Question
 

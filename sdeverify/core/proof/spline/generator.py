@@ -17,10 +17,10 @@ from sdeverify.core.model.polynomial import Exponents, Poly, Rational, terms
 from sdeverify.core.model.sets import Piece
 from sdeverify.core.model.terms import numbered_terms, reached
 from sdeverify.core.proof.errors import require
+from sdeverify.core.proof.shared.taylor import Array, Model, guarded, nearest, padded, to_bernstein
 from sdeverify.core.proof.spline.jumps import Landing, jump_operators
 from sdeverify.core.proof.spline.operators import Basis, Operator, Orders
 from sdeverify.core.proof.spline.patches import Grid, Patches
-from sdeverify.core.proof.spline.taylor import Array, Model, guarded, nearest, padded, to_bernstein
 
 TIME_DEGREE = 3
 MAX_FACTORS = 12

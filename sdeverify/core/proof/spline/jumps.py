@@ -21,13 +21,13 @@ from sdeverify.core.model.sets import Constraint, Piece
 from sdeverify.core.model.system import Jump
 from sdeverify.core.model.terms import reached
 from sdeverify.core.proof.errors import require
+from sdeverify.core.proof.shared.functions import Models
+from sdeverify.core.proof.shared.taylor import Array, Model, double, nearest, padded, slip, to_bernstein
 from sdeverify.core.proof.spline import laws
 from sdeverify.core.proof.spline.extensions import WINDOW, Chords, Peaks, Sizes
-from sdeverify.core.proof.spline.functions import Models
 from sdeverify.core.proof.spline.operators import MAX_ENTRIES, OPERATIONS, Basis, Operator, Orders, values_on
 from sdeverify.core.proof.spline.patches import Grid, Patches
 from sdeverify.core.proof.spline.question import Wall
-from sdeverify.core.proof.spline.taylor import Array, Model, double, nearest, padded, slip, to_bernstein
 
 MAX_PAIRS = 400_000
 _MARKS = 8  # parts of a cell, at whose ends the spline is expanded

@@ -10,8 +10,8 @@ from sdeverify.core.model.intervals import precise
 from sdeverify.core.model.polynomial import Rational, constant_term
 from sdeverify.core.model.system import Draw, Term
 from sdeverify.core.proof.errors import require
-from sdeverify.core.proof.spline.functions import Models, apply, from_balls
-from sdeverify.core.proof.spline.taylor import Array, Model
+from sdeverify.core.proof.shared.functions import Models, apply, from_balls
+from sdeverify.core.proof.shared.taylor import Array, Model
 
 
 def support(draw: Draw) -> tuple[int | None, int | None]:

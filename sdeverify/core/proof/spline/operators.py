@@ -9,8 +9,8 @@ import numpy as np
 from flint import fmpq
 
 from sdeverify.core.proof.errors import require
+from sdeverify.core.proof.shared.taylor import Array, Model, double, guarded, lost, padded, slip, to_bernstein
 from sdeverify.core.proof.spline.patches import Grid, Patches
-from sdeverify.core.proof.spline.taylor import Array, Model, double, guarded, lost, padded, slip, to_bernstein
 
 Orders: TypeAlias = tuple[int, ...]  # of a derivative, on each axis
 

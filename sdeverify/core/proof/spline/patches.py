@@ -14,9 +14,9 @@ from sdeverify.core.model.polynomial import Poly, Rational, variables_of
 from sdeverify.core.model.sets import Piece
 from sdeverify.core.model.terms import reached
 from sdeverify.core.proof.errors import require
-from sdeverify.core.proof.spline.functions import Models, interval
+from sdeverify.core.proof.shared.functions import Models, interval
+from sdeverify.core.proof.shared.taylor import Array, Model, lifted
 from sdeverify.core.proof.spline.question import Question
-from sdeverify.core.proof.spline.taylor import Array, Model, lifted
 
 MAX_PATCHES = 60_000
 _FINEST = 2**40  # an end that is not a knot is rounded to this many parts of its cell

@@ -18,7 +18,7 @@ from sdeverify.core.model.problem import Problem
 from sdeverify.core.model.sets import EVERYWHERE, Constraint, Piece, Region, closure, inequalities
 from sdeverify.core.model.terms import broken_terms, numbered_terms, reached
 from sdeverify.core.proof.errors import require
-from sdeverify.core.proof.spline.quotients import least_multiple
+from sdeverify.core.proof.shared.quotients import least_multiple
 
 Wall: TypeAlias = tuple[int, int]  # an axis, and 0 for its low side or 1 for its high one
 

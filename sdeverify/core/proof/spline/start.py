@@ -7,11 +7,11 @@ from sdeverify.core.model.boxes import finite, shrink
 from sdeverify.core.model.polynomial import Rational
 from sdeverify.core.model.sets import Constraint, Piece, Region
 from sdeverify.core.proof.errors import require
+from sdeverify.core.proof.shared.functions import at_most
+from sdeverify.core.proof.shared.taylor import Array, Model, double, slip
 from sdeverify.core.proof.spline.conditions import Conditions
-from sdeverify.core.proof.spline.functions import at_most
 from sdeverify.core.proof.spline.operators import values_on
 from sdeverify.core.proof.spline.patches import Grid, Patches
-from sdeverify.core.proof.spline.taylor import Array, Model, double, slip
 
 _ROUNDS = 10
 _HALVED = 48  # patches in a round

@@ -8,9 +8,9 @@ from sdeverify.core.model.polynomial import Poly, Rational, constant_term, subst
 from sdeverify.core.model.sets import Constraint, Piece, Region
 from sdeverify.core.model.terms import reached
 from sdeverify.core.proof.errors import Rejected, require
-from sdeverify.core.proof.spline.functions import Models, at_most, interval
+from sdeverify.core.proof.shared.functions import Models, at_most, interval
+from sdeverify.core.proof.shared.taylor import Model
 from sdeverify.core.proof.spline.question import Question
-from sdeverify.core.proof.spline.taylor import Model
 
 
 def witness_region(

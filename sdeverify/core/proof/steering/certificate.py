@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from sdeverify.core.model.polynomial import Rational
 from sdeverify.core.proof.fields import double_sized, fraction, integer, list_of, optional, record, text
-from sdeverify.core.proof.sparse.certificate import Approximation, read_approximation
+from sdeverify.core.proof.shared.approximation import Approximation, read_approximation
 
 MAX_ROUTES = 64
 MAX_SLABS = 2_000  # of one route

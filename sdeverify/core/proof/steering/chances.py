@@ -4,9 +4,9 @@ from flint import arb
 
 from sdeverify.core.model.polynomial import Rational
 from sdeverify.core.proof.errors import require
-from sdeverify.core.proof.gaussian.balls import UNIT, root
-from sdeverify.core.proof.gaussian.normal import tail_above
-from sdeverify.core.proof.spline.taylor import Model
+from sdeverify.core.proof.shared.balls import UNIT, root
+from sdeverify.core.proof.shared.normal import tail_above
+from sdeverify.core.proof.shared.taylor import Model
 from sdeverify.core.proof.steering.law import Law
 
 _LEAST_VARIANCE = 2.0**-900

@@ -8,10 +8,8 @@ from sdeverify.core.model.sets import inequalities
 from sdeverify.core.model.system import System, Term
 from sdeverify.core.model.terms import numbered_terms
 from sdeverify.core.proof.errors import require
-from sdeverify.core.proof.gaussian.question import always_holds
-from sdeverify.core.proof.gaussian.starts import Start
-from sdeverify.core.proof.sparse.certificate import Approximation
-from sdeverify.core.proof.sparse.chart import check_approximation
+from sdeverify.core.proof.shared.approximation import Approximation, check_approximation
+from sdeverify.core.proof.shared.starts import Start, always_holds
 from sdeverify.core.proof.steering.certificate import LowerProof
 from sdeverify.core.proof.steering.reference import Reference
 

@@ -14,12 +14,12 @@ from sdeverify.core.model.polynomial import Poly, Rational, constant_term
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.proof.errors import MalformedCertificate, require
 from sdeverify.core.proof.evidence import Bound, claimed
-from sdeverify.core.proof.gaussian.balls import probability_below, root
-from sdeverify.core.proof.gaussian.starts import lower_starts
-from sdeverify.core.proof.sos.work import Meter
-from sdeverify.core.proof.spline.certificate import unpack
-from sdeverify.core.proof.spline.functions import Models, interval
-from sdeverify.core.proof.spline.taylor import Model, padded
+from sdeverify.core.proof.shared.balls import probability_below, root
+from sdeverify.core.proof.shared.functions import Models, interval
+from sdeverify.core.proof.shared.packing import unpack
+from sdeverify.core.proof.shared.starts import lower_starts
+from sdeverify.core.proof.shared.taylor import Model, padded
+from sdeverify.core.proof.shared.work import Meter
 from sdeverify.core.proof.steering.certificate import LowerProof, Route, read_lower
 from sdeverify.core.proof.steering.chances import Chances
 from sdeverify.core.proof.steering.corridor import Corridor, is_affine

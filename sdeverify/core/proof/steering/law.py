@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdeverify.core.proof.errors import require
-from sdeverify.core.proof.spline.taylor import Array, Model, double, lifted, padded, slip
+from sdeverify.core.proof.shared.taylor import Array, Model, double, lifted, padded, slip
 
 TERMS = 16  # of a series
 ORDER = 8  # of the models that are made from it

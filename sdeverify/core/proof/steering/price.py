@@ -8,10 +8,10 @@ from flint import fmpq
 from sdeverify.core.model.polynomial import Exponents, Poly, Rational, ring, terms
 from sdeverify.core.model.terms import numbered_terms
 from sdeverify.core.proof.errors import require
-from sdeverify.core.proof.sparse.arithmetic import composed, times, total
-from sdeverify.core.proof.sparse.certificate import Approximation
-from sdeverify.core.proof.spline.functions import Models
-from sdeverify.core.proof.spline.taylor import Model
+from sdeverify.core.proof.shared.approximation import Approximation
+from sdeverify.core.proof.shared.arithmetic import composed, times, total
+from sdeverify.core.proof.shared.functions import Models
+from sdeverify.core.proof.shared.taylor import Model
 from sdeverify.core.proof.steering.corridor import is_affine
 from sdeverify.core.proof.steering.law import Law
 from sdeverify.core.proof.steering.reference import Reference

@@ -9,7 +9,7 @@ from sdeverify.core.model.polynomial import Exponents, Poly, Rational, constant_
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.model.terms import numbered_terms, reached
 from sdeverify.core.proof.errors import require
-from sdeverify.core.proof.sparse import arithmetic
+from sdeverify.core.proof.shared import arithmetic
 
 MAX_STATES = 64
 

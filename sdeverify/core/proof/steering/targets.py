@@ -8,7 +8,7 @@ from sdeverify.core.model.polynomial import Poly, Rational, constant_term, value
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.model.sets import inequalities
 from sdeverify.core.proof.errors import require
-from sdeverify.core.proof.sos.work import spend_on_terms, words
+from sdeverify.core.proof.shared.work import spend_on_terms, words
 from sdeverify.core.proof.steering.certificate import Tangent
 
 

@@ -9,7 +9,8 @@ import numpy as np
 from flint import fmpq, fmpz_mat
 
 from sdeverify.core.model.polynomial import Exponents, Poly, Rational
-from sdeverify.core.proof.sos.certificate import Multiplier, Positivity
+from sdeverify.core.proof.shared.squares import Multiplier
+from sdeverify.core.proof.sos.certificate import Positivity
 from sdeverify.engines.sos.programs import bases
 from sdeverify.engines.sos.programs.bases import Caps
 from sdeverify.engines.sos.programs.frames import Framed, size_of

@@ -10,8 +10,8 @@ from flint import fmpq, fmpq_mat, fmpz_mat
 from scipy.linalg import lapack, solve_triangular
 
 from sdeverify.core.model.polynomial import Exponents, Poly, Rational, rational, ring, substitute, terms
-from sdeverify.core.proof.sos.certificate import Multiplier, Positivity
-from sdeverify.core.proof.sos.positivity import sum_of_squares
+from sdeverify.core.proof.shared.squares import Multiplier, sum_of_squares
+from sdeverify.core.proof.sos.certificate import Positivity
 from sdeverify.engines.sos.programs import bases
 from sdeverify.engines.sos.programs.bounded import half_degrees, lower_factor, point_count
 from sdeverify.engines.sos.programs.coupling import cholesky

@@ -9,7 +9,8 @@ from flint import fmpq
 
 from sdeverify.core.model.boxes import Box, Interval, holds_throughout
 from sdeverify.core.model.polynomial import Poly, Rational, ring, substitute, terms, variables_of
-from sdeverify.core.proof.sos.certificate import Multiplier, Positivity
+from sdeverify.core.proof.shared.squares import Multiplier
+from sdeverify.core.proof.sos.certificate import Positivity
 from sdeverify.core.proof.sos.positivity import Obligation, chebyshev_range
 from sdeverify.engines.sos.programs.bases import Caps, evaluate, support
 from sdeverify.engines.sos.programs.program import Floats

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from sdeverify.core.model.polynomial import Rational
-from sdeverify.core.proof.sos.question import Question
+from sdeverify.core.proof.shared.question import Question
 from sdeverify.engines.sos.sparse.spread import Spread
 from sdeverify.engines.sos.sparse.symmetry import Parities
 

@@ -8,7 +8,8 @@ import numpy as np
 from flint import fmpq
 
 from sdeverify.core.model.polynomial import Rational, variables_of
-from sdeverify.core.proof.sparse.certificate import Approximation, Ellipsoid, Slab
+from sdeverify.core.proof.shared.approximation import Approximation
+from sdeverify.core.proof.sparse.certificate import Ellipsoid, Slab
 from sdeverify.core.proof.sparse.chart import Chart
 from sdeverify.core.proof.sparse.conditions import Level
 from sdeverify.engines.sos.programs import cvxopt_solver

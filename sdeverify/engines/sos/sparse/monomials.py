@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from sdeverify.core.model.polynomial import Poly, Rational, Ring, variables_of
-from sdeverify.core.proof.sos.work import spend
+from sdeverify.core.proof.shared.work import spend
 from sdeverify.engines.sos.programs.program import Floats, Indices
 
 Monomial: TypeAlias = tuple[int, ...]  # its variables in order, each as often as its power

@@ -8,7 +8,7 @@ from typing import TypeAlias, TypeVar
 
 import numpy as np
 
-from sdeverify.core.proof.sos.work import Meter, TooMuchWork
+from sdeverify.core.proof.shared.work import Meter, TooMuchWork
 from sdeverify.engines.interface import LOWER, MAX_BYTES, Finding, Step
 from sdeverify.engines.sos.jobs import DEAD_ENDS
 from sdeverify.engines.sos.sparse.ansatz import Ansatz, Setup

@@ -5,8 +5,8 @@ import numpy as np
 from sdeverify.core.model.polynomial import variables_of
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.model.terms import reached
-from sdeverify.core.proof.sos.question import Question
-from sdeverify.core.proof.sos.work import Meter
+from sdeverify.core.proof.shared.question import Question
+from sdeverify.core.proof.shared.work import Meter
 from sdeverify.core.proof.sparse.conditions import upper_question
 from sdeverify.engines.interface import Context, Finding
 from sdeverify.engines.sos import tuning

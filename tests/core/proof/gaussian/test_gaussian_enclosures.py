@@ -12,18 +12,19 @@ from scipy.stats import norm
 
 import sdeverify
 from sdeverify.core.model.intervals import precise
-from sdeverify.core.proof.gaussian.balls import BITS, Budget
 from sdeverify.core.proof.gaussian.brownian import polyline_crossing
+from sdeverify.core.proof.gaussian.budget import Budget
 from sdeverify.core.proof.gaussian.certificate import Event
 from sdeverify.core.proof.gaussian.comparison import _Comparison
 from sdeverify.core.proof.gaussian.flow import Flow
 from sdeverify.core.proof.gaussian.linear import linearise
 from sdeverify.core.proof.gaussian.moments import crossing_below
-from sdeverify.core.proof.gaussian.normal import orthant_above, tail_above, upcrossing
 from sdeverify.core.proof.gaussian.output import Output
 from sdeverify.core.proof.gaussian.question import unsafe_pieces
-from sdeverify.core.proof.gaussian.starts import initial_starts
 from sdeverify.core.proof.gaussian.upcrossings import _stray
+from sdeverify.core.proof.shared.balls import BITS
+from sdeverify.core.proof.shared.normal import orthant_above, tail_above, upcrossing
+from sdeverify.core.proof.shared.starts import initial_starts
 
 NAMES = ["x", "y", "z"]
 

@@ -15,7 +15,8 @@ from sdeverify.core.judge import accept_lower, accept_upper
 from sdeverify.core.model.polynomial import rational
 from sdeverify.core.proof.errors import Rejected
 from sdeverify.core.proof.file import read_certificate
-from sdeverify.core.proof.spline.certificate import Spline, SplineProof, pack
+from sdeverify.core.proof.shared.packing import pack
+from sdeverify.core.proof.spline.certificate import Spline, SplineProof
 from sdeverify.search.schedule import verdicts
 
 

@@ -12,9 +12,9 @@ from spline_proof_support import bernstein, even
 from sdeverify.core.model.polynomial import rational, ring
 from sdeverify.core.model.system import Draw, Term
 from sdeverify.core.proof.errors import Rejected
+from sdeverify.core.proof.shared.functions import apply
+from sdeverify.core.proof.shared.taylor import Model, to_bernstein
 from sdeverify.core.proof.spline import laws
-from sdeverify.core.proof.spline.functions import apply
-from sdeverify.core.proof.spline.taylor import Model, to_bernstein
 
 both_arithmetics = pytest.mark.parametrize("exact", [False, True])
 PLACES = [fmpq(k, 4) for k in range(-4, 5)]

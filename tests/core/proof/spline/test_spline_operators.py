@@ -8,11 +8,11 @@ from flint import fmpq
 from scipy import stats
 from spline_proof_support import as_scipy, bernstein, clamped, even, line, loaded, proof_of
 
+from sdeverify.core.proof.shared.taylor import lifted
 from sdeverify.core.proof.spline.certificate import Spline
 from sdeverify.core.proof.spline.conditions import Conditions
 from sdeverify.core.proof.spline.operators import Basis
 from sdeverify.core.proof.spline.question import Question
-from sdeverify.core.proof.spline.taylor import lifted
 
 UNEVEN = tuple(fmpq(k, 30) for k in (-60, -31, -30, -7, 10, 44, 60))
 PLANE = {

@@ -9,9 +9,9 @@ from spline_proof_support import even, fitted, line, loaded, proof_of, upper
 from sdeverify.core.model.polynomial import ring
 from sdeverify.core.model.terms import numbered_terms
 from sdeverify.core.proof.errors import Rejected
+from sdeverify.core.proof.shared.quotients import bounded_quotients, least_multiple
 from sdeverify.core.proof.spline.edges import Refuge, refuge_cost
 from sdeverify.core.proof.spline.question import Question
-from sdeverify.core.proof.spline.quotients import bounded_quotients, least_multiple
 
 X, Y = ring(2).gens()
 

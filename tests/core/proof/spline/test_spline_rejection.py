@@ -16,7 +16,7 @@ from spline_proof_support import even, fitted, found, line, loaded, lower, proof
 from sdeverify.core.judge import accept_lower, accept_upper, verify_text
 from sdeverify.core.proof.errors import MalformedCertificate, Rejected
 from sdeverify.core.proof.file import Certificate, certificate_text, part_text
-from sdeverify.core.proof.spline.certificate import pack, unpack
+from sdeverify.core.proof.shared.packing import pack, unpack
 from sdeverify.core.proof.spline.edges import Refuge
 
 SAVED = json.loads((Path(__file__).parents[1] / "saved" / "format-2-spline.json").read_text())["certificate"]

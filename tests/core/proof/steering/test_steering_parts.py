@@ -12,8 +12,8 @@ from sdeverify.core.model.intervals import precise
 from sdeverify.core.model.polynomial import ring
 from sdeverify.core.model.system import System
 from sdeverify.core.proof.errors import Rejected
-from sdeverify.core.proof.spline.functions import Models
-from sdeverify.core.proof.spline.taylor import Model, lifted
+from sdeverify.core.proof.shared.functions import Models
+from sdeverify.core.proof.shared.taylor import Model, lifted
 from sdeverify.core.proof.steering.chances import Chances
 from sdeverify.core.proof.steering.law import ORDER, Law
 from sdeverify.core.proof.steering.price import Means

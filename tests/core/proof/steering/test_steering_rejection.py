@@ -11,7 +11,7 @@ from steering_support import PENDULUMS, pendulums_certificate
 import sdeverify
 from sdeverify.core.judge import verify_text
 from sdeverify.core.proof.errors import MalformedCertificate, Rejected
-from sdeverify.core.proof.gaussian.starts import point_start
+from sdeverify.core.proof.shared.starts import point_start
 from sdeverify.core.proof.steering.certificate import LowerProof, Route, Tangent
 from sdeverify.core.proof.steering.corridor import Corridor
 from sdeverify.core.proof.steering.reference import Reference

@@ -1,6 +1,7 @@
 """The exact check that a polynomial stays close to a non-polynomial term on a box, by Taylor models."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from flint import arb, arb_series, fmpq
 
@@ -9,14 +10,21 @@ from sdeverify.core.model.intervals import term_range
 from sdeverify.core.model.polynomial import Poly, Rational, constant_term, terms, variables_of
 from sdeverify.core.model.system import System, Term
 from sdeverify.core.proof.errors import require
-from sdeverify.core.proof.sos.certificate import Enclosure
-from sdeverify.core.proof.sos.levels import above, dyadic
-from sdeverify.core.proof.sos.positivity import compose
-from sdeverify.core.proof.sos.work import spend
+from sdeverify.core.proof.shared.arithmetic import composed
+from sdeverify.core.proof.shared.balls import above, dyadic
+from sdeverify.core.proof.shared.work import spend
 
 _ORDER = 6
 _MAX_BOXES = 20_000
 BOUNDED_BY_ONE = ("sin", "cos", "tanh", "erf", "sign")
+
+
+@dataclass(frozen=True)
+class Enclosure:
+    """On one cell, a non-polynomial term is within `error` of `poly`."""
+
+    poly: Poly
+    error: Rational
 
 
 def check_enclosures(
@@ -74,11 +82,11 @@ def _is_close(
         images[axis] = (low + high) / 2 + (high - low) / 2 * variables[axis]
     for index in needed:
         term, slot = system.terms[index], len(variables) - len(system.terms) + index
-        model = _taylor_model(term, compose(term.argument, images))
+        model = _taylor_model(term, composed(term.argument, images))
         if model is None:
             return False
         images[slot] = model[0] + model[1] * variables[slot]
-    return bool(_size(images[slot] - compose(enclosure.poly, images)) <= enclosure.error)
+    return bool(_size(images[slot] - composed(enclosure.poly, images)) <= enclosure.error)
 
 
 def _taylor_model(term: Term, argument: Poly) -> tuple[Poly, Rational] | None:

@@ -2,17 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import product
 
 from flint import arb, fmpq
 
-from sdeverify.core.model.boxes import WHOLE_LINE, Box, finite, shrink
-from sdeverify.core.model.polynomial import Poly, Rational, constant_term, terms, variables_of
+from sdeverify.core.model.boxes import WHOLE_LINE, Box, finite, holds_throughout, shrink
+from sdeverify.core.model.polynomial import (
+    Poly,
+    Rational,
+    constant_term,
+    terms,
+    variables_of,
+)
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.model.sets import contains, inequalities
 from sdeverify.core.proof.errors import require
-from sdeverify.core.proof.gaussian.balls import dot, root
-from sdeverify.core.proof.gaussian.certificate import MAX_AXES
+from sdeverify.core.proof.shared.balls import dot, root
 
 _MAX_ELLIPSOIDS = 4
 
@@ -56,7 +60,7 @@ def initial_starts(problem: Problem) -> list[Start]:
         if box is None:
             continue
         require(all(None not in side for side in box), "the initial set is not shown to be bounded")
-        hull = _hull(box)
+        hull = box_shape(box)
         curved = (c.poly for c in inequalities(piece) if c.poly.total_degree() == 2)
         ellipsoids = [shape for poly in curved if (shape := _ellipsoid(poly, hull))]
         starts.append(Start(box, (hull, *ellipsoids[:_MAX_ELLIPSOIDS])))
@@ -86,23 +90,7 @@ def _is_point(problem: Problem) -> bool:
     return is_linear and has_constant_terms and sorted(solved) == [[i] for i in states]
 
 
-def corners(starts: Sequence[Start], axes: Sequence[int]) -> list[Sequence[Start]]:
-    """The starts' boxes, with each of these axes at its low end and then at its high end."""
-    require(len(axes) <= MAX_AXES and all(0 <= i < len(starts[0].box) for i in axes), "an axis is not there")
-    if not axes:
-        return [starts]
-    cases: list[Sequence[Start]] = []
-    for ends in product((0, 1), repeat=len(axes)):
-        pinned = dict(zip(axes, ends, strict=True))
-        boxes = (
-            tuple((side[pinned[i]],) * 2 if i in pinned else side for i, side in enumerate(start.box))
-            for start in starts
-        )
-        cases.append([Start(box, (_hull(box),)) for box in boxes])
-    return cases
-
-
-def _hull(box: Box) -> Shape:
+def box_shape(box: Box) -> Shape:
     ends = [finite(side) for side in box]
     radii = {i: (high - low) / 2 for i, (low, high) in enumerate(ends) if low < high}
     return Shape(tuple((low + high) / 2 for low, high in ends), radii, {})
@@ -128,3 +116,11 @@ def _ellipsoid(poly: Poly, hull: Shape) -> Shape | None:
         {i: radius for i, radius in hull.radii.items() if i not in a},
         {i: peak / a[i] for i in a},
     )
+
+
+def always_holds(problem: Problem, poly: Poly, starts: Sequence[Start]) -> bool:
+    """True proves that the polynomial never moves, and is not negative at any start."""
+    system, used = problem.system, variables_of([poly])
+    if any(i >= system.dimension or system.drift[i] != 0 or system.covariance[i][i] != 0 for i in used):
+        return False
+    return all(holds_throughout(poly, start.box) for start in starts)

@@ -4,18 +4,15 @@ An upper bound on failure is one on the ways to fail, and a lower bound is one o
 the chance of hitting a set or that of missing one, and a goal only swaps the two.
 """
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 from sdeverify.core.model.boxes import WHOLE_LINE, box_constraints, shrink
-from sdeverify.core.model.polynomial import Poly, Rational, value_at, variables_of
+from sdeverify.core.model.polynomial import Poly, Rational, variables_of
 from sdeverify.core.model.problem import Problem, Sets
-from sdeverify.core.model.sets import EVERYWHERE, Constraint, Piece, Region, closure, contains, inequalities
+from sdeverify.core.model.sets import Constraint, Piece, Region, closure, contains, inequalities
 from sdeverify.core.model.system import Disturbance, System
 from sdeverify.core.proof.errors import MAX_PIECES, require
-from sdeverify.core.proof.sos.certificate import Coordinates, View
-from sdeverify.core.proof.sos.positivity import Obligation, compose
-from sdeverify.core.proof.sos.work import spend, words
+from sdeverify.core.proof.shared.work import spend, words
 
 
 @dataclass(frozen=True)
@@ -63,7 +60,7 @@ def escape_question(
     if witness is not None:
         require(len(witness) == system.dimension, "the witness has the wrong number of states")
         require(contains(inner.initial, witness), "the witness is not an initial state")
-        start = (_point(system, list(witness)),)
+        start = (point_piece(system, list(witness)),)
     if not problem.has_goal:
         question = _missing(system, start, inner.domain, inner.unsafe, ())
     else:
@@ -133,85 +130,6 @@ def crossing(system: System, poly: Poly) -> Piece | None:
     return (face,) if variables_of([speed]) - set(range(system.dimension)) else (face, Constraint(speed))
 
 
-def fact_obligations(question: Question, view: View) -> Iterator[Obligation]:
-    """Each of the view's facts must hold on its set, in the spec's own variables."""
-    system = question.system
-    anywhere = (WHOLE_LINE,) * system.ring.nvars()
-    for label, region, facts in (
-        ("domain", question.domain, view.domain_facts),
-        ("initial", question.start, view.initial_facts),
-    ):
-        for i, fact in enumerate(facts):
-            poly = fact if view.coordinates is None else _lift(system, view.coordinates)(fact)
-            require(poly.context() == system.ring, "a fact has the wrong number of variables")
-            require(variables_of([poly]) <= set(range(system.dimension)), "a fact is not about states")
-            for j, piece in enumerate(region):
-                yield from Obligation.on(f"{label} fact {i}, piece {j}", "fact", poly, piece, anywhere)
-
-
-def seen_through(question: Question, view: View) -> Question:
-    """The question in the view's coordinates, with its facts added. The facts are proved elsewhere."""
-    if view.coordinates is not None:
-        question = _change_coordinates(question, view.coordinates)
-
-    def knowing(region: Region, facts: tuple[Poly, ...]) -> Region:
-        return overlap(question.system, region, (tuple(map(Constraint, facts)),))
-
-    return replace(
-        question,
-        start=knowing(question.start, (*view.initial_facts, *(() if question.escape else view.domain_facts))),
-        running=knowing(question.running, view.domain_facts),
-        entry=knowing(question.entry, view.domain_facts),
-    )
-
-
-def _change_coordinates(question: Question, coordinates: Coordinates) -> Question:
-    """By Ito's formula y = forms(x) has drift A y_i and covariance grad y_i^T a grad y_j."""
-    system, forms = question.system, coordinates.forms
-    require(not (system.jumps or system.terms or question.average), "this problem allows no new coordinates")
-    require(len(coordinates.drift) == len(coordinates.covariance) == len(forms) > 0, "ill-sized coordinates")
-    require(all(len(row) == len(forms) for row in coordinates.covariance), "ill-sized coordinates")
-    require(all(form.context() == system.ring for form in forms), "a form has the wrong number of variables")
-    require(variables_of(forms) <= set(range(system.dimension)), "a form is not a function of the states")
-    require(len(forms) <= system.dimension, "there are more forms than states")
-    require(all(form.total_degree() <= 2 for form in forms), "a form is not linear or quadratic")
-    lift, size = _lift(system, coordinates), sum(map(len, forms))
-    spend(size**2 * (1 + words(value for form in forms for value in form.coeffs())) ** 2 / 10)
-    for form, drift, row in zip(forms, coordinates.drift, coordinates.covariance, strict=True):
-        require(lift(drift) == system.diffusion_generator(form), "the drift of a form is wrong")
-        for other, entry in zip(forms, row, strict=True):
-            require(lift(entry) == system.covariation(form, other), "the covariance of the forms is wrong")
-    reduced = System(coordinates.drift, coordinates.covariance, disturbances=system.disturbances)
-    require(variables_of(coordinates.constraints) <= set(range(len(forms))), "a constraint is not on states")
-    restated = {str(lift(poly)): poly for poly in coordinates.constraints}
-
-    def project(piece: Piece) -> Piece:
-        # Leaving out a constraint that has no restatement only makes the piece larger.
-        kept = tuple(Constraint(restated[str(c.poly)], c.relation) for c in piece if str(c.poly) in restated)
-        box = (shrink((WHOLE_LINE,) * system.ring.nvars(), piece) or ())[: system.dimension]
-        if box and all(low is not None and low == high for low, high in box):
-            return _point(reduced, [value_at(form, [low for low, _ in box]) for form in forms])
-        return kept
-
-    start, running, entry, target = (
-        tuple(map(project, region))
-        for region in (question.start, question.running, question.entry, question.target)
-    )
-    return Question(
-        reduced, start, running, entry, target, EVERYWHERE, question.escape, is_lower=question.is_lower
-    )
-
-
-def _lift(system: System, coordinates: Coordinates) -> Callable[[Poly], Poly]:
-    images = [*coordinates.forms, *system.ring.gens()[system.dimension :]]
-
-    def lift(poly: Poly) -> Poly:
-        require(poly.context().nvars() == len(images), "a polynomial has the wrong number of variables")
-        return compose(poly, images)
-
-    return lift
-
-
 def _complement(system: System, region: Region, within: Region) -> Region:
     for piece in region:
         within = overlap(system, within, tuple((Constraint(-c.poly, ">"),) for c in inequalities(piece)))
@@ -233,7 +151,7 @@ def _distinct(piece: Piece) -> Piece:
     return tuple({str(constraint): constraint for constraint in piece}.values())
 
 
-def _point(system: System, values: list[Rational]) -> Piece:
+def point_piece(system: System, values: list[Rational]) -> Piece:
     return box_constraints(tuple((value, value) for value in values), system.ring.gens())
 
 

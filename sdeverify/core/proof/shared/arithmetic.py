@@ -8,7 +8,7 @@ from flint import fmpq_mat
 from sdeverify.core.model.polynomial import Poly, Ring, substitute, variables_of
 from sdeverify.core.model.system import System
 from sdeverify.core.proof.errors import MAX_TERMS, require
-from sdeverify.core.proof.sos.work import spend, spend_on_terms, words
+from sdeverify.core.proof.shared.work import spend, spend_on_terms, words
 
 _MOST_TERMS = 10 * MAX_TERMS
 

@@ -11,8 +11,8 @@ from sdeverify.core.model.polynomial import Poly, Rational, rational, terms, var
 from sdeverify.core.model.system import Term
 from sdeverify.core.model.terms import HasTerms, numbered_terms
 from sdeverify.core.proof.errors import require
-from sdeverify.core.proof.spline.quotients import bounded_quotients
-from sdeverify.core.proof.spline.taylor import Array, Model, lifted, nearest, padded, slip
+from sdeverify.core.proof.shared.quotients import bounded_quotients
+from sdeverify.core.proof.shared.taylor import Array, Model, lifted, nearest, padded, slip
 
 OVERFLOWED = 10**200  # what `above` and `at_most` return past this is no bound
 _LARGEST, _SMALLEST = arb(1e120), arb(1e-250)

@@ -1,0 +1,1 @@
+"""What several checkers need. No checker imports another."""
