@@ -21,6 +21,11 @@ SDEVERIFY = str(Path(sys.executable).with_name("sdeverify"))
 _SAMPLING = 0.25  # seconds between looks at the memory
 
 
+def spec_named(name: str) -> Path:
+    """Each spec exists once: among the examples, or else in the corpus."""
+    return next(path for folder in (ROOT / "specs", CORPUS) for path in folder.rglob(f"{name}.yaml"))
+
+
 @dataclass(frozen=True)
 class Run:
     """`megabytes` is the peak of the resident memory of the process and all its children together."""

@@ -8,7 +8,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from benchmarks import finite_differences
-from benchmarks.measuring import CORPUS, ROOT, SDEVERIFY, check, fastest, markdown, measure
+from benchmarks.measuring import ROOT, SDEVERIFY, check, fastest, markdown, measure, spec_named
 
 _SPEC = ROOT / "specs" / "nonlinear-drift.yaml"
 _PATIENCE = 240
@@ -36,7 +36,7 @@ def differences_table() -> str:
     """The grid is the first of two in a row on which the solve is within 2% of our interval's middle."""
     rows, ratios = [], []
     for name, (box, *_) in finite_differences.MODELS.items():
-        ours = check(next(CORPUS.rglob(f"{name}.yaml")))
+        ours = check(spec_named(name))
         middle = (ours.verdict["upper_bound"] + ours.verdict["lower_bound"]) / 2
         met = (abs(finite_differences.solve(name, cells) / middle - 1) <= 0.02 for cells in _GRIDS)
         cells = next((cells for cells, both in zip(_GRIDS, pairwise(met), strict=False) if all(both)), 0)

@@ -1,17 +1,16 @@
 """`sdeverify.simulate` with its defaults, against the corpus's references.
 
-Run `python benchmarks/simulation.py [NAME...]`. Seconds are CPU time, the barrier's search included.
+Run `python -m benchmarks.simulation [NAME...]`. Seconds are CPU time, the barrier's search included.
 """
 
 import json
 import sys
 import time
 from collections.abc import Sequence
-from pathlib import Path
 
+from benchmarks.measuring import CORPUS, markdown, spec_named
 from sdeverify import load, simulate
 
-CORPUS = Path(__file__).parent / "corpus"
 HEADINGS = ("spec", "reference", "estimate", "ratio", "95% interval", "sampling", "paths", "seconds")
 
 
@@ -20,12 +19,11 @@ def table(names: Sequence[str] = ()) -> str:
     references = json.loads((CORPUS / "references.json").read_text())
     truths = {name: (each["low"] + each["high"]) / 2 for name, each in references.items() if "low" in each}
     chosen = names or sorted(truths, key=lambda name: -truths[name])
-    rows = [HEADINGS, ("---",) * len(HEADINGS), *(_row(name, truths[name]) for name in chosen)]
-    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
+    return markdown(HEADINGS, [_row(name, truths[name]) for name in chosen])
 
 
 def _row(name: str, truth: float) -> tuple[str, ...]:
-    problem = load(CORPUS / "specs" / f"{name}.yaml")
+    problem = load(spec_named(name))
     started = time.process_time()
     estimate = simulate(problem)
     seconds = time.process_time() - started

@@ -1,4 +1,4 @@
-"""Bounds against the truth, the paper's figures, and the examples of further models."""
+"""Bounds against references, the paper's figures, and the examples of further models."""
 
 import json
 import math
@@ -7,7 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.measuring import CORPUS, ROOT, SDEVERIFY, check, markdown, measure
+from benchmarks.measuring import CORPUS, SDEVERIFY, check, markdown, measure, spec_named
 
 _TAIL = ("--method", "reduction", "--degree", 4, "--rate")
 _DEGREE_8 = ("--template", "polynomial", "--degree", 8, "--method")
@@ -32,7 +32,7 @@ _MODELS = (
 def paper_table() -> str:
     rows = []
     for name, flags, key, published in _PAPER:
-        run = check(ROOT / "specs" / f"{name}.yaml", *flags)
+        run = check(spec_named(name), *flags)
         tail = run.verdict["results"][0].get("tail")
         ours = (
             f"alpha {tail['alpha']:.5g} at rate {tail['rate']:g}"
@@ -48,7 +48,7 @@ def corpus_table(corpus: Path = CORPUS) -> str:
     rows, widths = [], []
     for name, reference in json.loads((corpus / "references.json").read_text()).items():
         with tempfile.TemporaryDirectory() as folder:
-            spec, proof = corpus / "specs" / f"{name}.yaml", Path(folder) / "proof.json"
+            spec, proof = spec_named(name), Path(folder) / "proof.json"
             run = check(spec, "--certificate", proof)
             recheck = measure(SDEVERIFY, "verify", spec, proof)
             size = proof.stat().st_size / 1e6 if proof.exists() else 0
@@ -58,14 +58,15 @@ def corpus_table(corpus: Path = CORPUS) -> str:
         if truth and reference["dimension"] <= 2:
             widths.append(high / low if low else math.inf)
         published = f"published bound {reference['published']:g}" if "published" in reference else ""
-        known = published if truth is None else f"{truth:.4g}"
+        ends = dict.fromkeys(f"{reference[end]:.4g}" for end in ("low", "high") if end in reference)
+        known = published if truth is None else " to ".join(ends)
         bounds = f"{low:.4g}", f"{high:.4g}", f"{high / low:.3f}" if low else ""
         cost = f"{run.seconds:.1f}", f"{run.megabytes:.0f}", f"{size:.2f}", f"{recheck.seconds:.1f}"
         rows.append((name, reference["dimension"], known, *bounds, *cost))
     headings = (
         "spec",
         "states",
-        "truth",
+        "reference",
         "lower",
         "upper",
         "width",
@@ -91,7 +92,7 @@ def hard_table() -> str:
 
 
 def models_table() -> str:
-    runs = ((name, check(ROOT / "specs" / f"{name}.yaml")) for name in _MODELS)
+    runs = ((name, check(spec_named(name))) for name in _MODELS)
     rows = [
         (name, f"{run.verdict['lower_bound']:.4g}", f"{run.verdict['upper_bound']:.4g}", f"{run.seconds:.0f}")
         for name, run in runs

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from flint import fmpq
 
 from sdeverify.core.model.boxes import is_within, meet
 from sdeverify.core.model.polynomial import Rational, rational

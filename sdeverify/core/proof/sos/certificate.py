@@ -1,4 +1,4 @@
-"""What a certificate holds. Every field is a claim; docs/certificate.md says how each is checked."""
+"""What a certificate holds. Every field is a claim, to be checked (docs/internals/certificate.md)."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

@@ -14,7 +14,7 @@ from sdeverify.core.proof.sos.positivity import Obligation
 
 
 def check_premises(problem: Problem, proof: Recurrence) -> None:
-    """With the obligations, these prove that every path visits a ball around `inside` (docs/method.md)."""
+    """With the obligations: every path visits a ball around `inside` (docs/internals/method.md)."""
     system, sets = problem.system, problem.inner_sets
     require(() in sets.domain and problem.horizon is None, "recurrence needs no domain and no horizon")
     require(not problem.has_goal, "recurrence does not apply to a goal")

@@ -1,4 +1,4 @@
-"""The conditions of the barrier theorem (docs/method.md), stated once for the checker and the search.
+"""The conditions of the barrier theorem (docs/internals/method.md), for the checker and the search.
 
 The checker passes a barrier of exact polynomials. The search passes one of unknowns, so the barrier's
 polynomials and levels are only ever added, scaled, differentiated and composed here.

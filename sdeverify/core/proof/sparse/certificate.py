@@ -1,4 +1,4 @@
-"""What a proof of this kind holds, and how it is read. docs/method-sparse.md describes each field."""
+"""What a proof of this kind holds, and how it is read (docs/internals/method-sparse.md)."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The bound that a barrier exp(p) with a leak proves (docs/method-sparse.md).
+"""The bound that a barrier exp(p) with a leak proves (docs/internals/method-sparse.md).
 
 The certificate claims no levels. Each is worked out here from a proved bound on a polynomial, so poor
 squares give a poor bound and never a wrong one.

@@ -1,4 +1,4 @@
-"""What a proof by a spline holds, and its JSON. docs/certificate.md says how each field is checked."""
+"""What a proof by a spline holds, and its JSON (docs/internals/certificate.md)."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar

@@ -1,4 +1,4 @@
-"""The conditions of the theorem for a spline (docs/method-spline.md), for the checker and the search.
+"""The conditions on a spline (docs/internals/method-spline.md), for the checker and the search.
 
 Everything is signed as for an upper bound: for a lower one, the barrier and the costs are negated.
 """

@@ -125,7 +125,7 @@ class Question:
     def _end(self, face: Poly, piece: Piece, cost: Rational, is_touch: bool = False) -> Iterator[End]:
         """Where no noise acts on the face it moves with the speed A face, which cannot then be negative.
 
-        Noise that vanishes on the face can bring a path to it, but not across (docs/method-spline.md).
+        Noise that vanishes on the face takes a path to it, but not across (docs/internals/method-spline.md).
         """
         system, on_face = self.system, (Constraint(face), Constraint(-face))
         if not self._has_varying_terms(face) and not face.is_constant():

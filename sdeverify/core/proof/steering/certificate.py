@@ -1,4 +1,4 @@
-"""What a proof of this kind holds, and how it is read. docs/method-steering.md describes each field."""
+"""What a proof of this kind holds, and how it is read (docs/internals/method-steering.md)."""
 
 from dataclasses import dataclass
 from typing import ClassVar

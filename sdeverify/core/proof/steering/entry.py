@@ -1,4 +1,4 @@
-"""The way in to this kind of evidence, which gives lower bounds (docs/method-steering.md)."""
+"""The way in to this kind of evidence, which gives lower bounds (docs/internals/method-steering.md)."""
 
 from bisect import bisect_left
 from itertools import pairwise

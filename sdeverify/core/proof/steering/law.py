@@ -1,7 +1,8 @@
 """The second moments of dz = A z dt + noise, where A is constant on each slab of time.
 
 Each slab has a Taylor series about a value at its middle, which is only a guess. What is proved is how far
-the series fall short of the equation, and so how far they are from its solution (docs/method-steering.md).
+the series fall short of the equation, and so how far they are from its solution
+(docs/internals/method-steering.md).
 """
 
 from collections.abc import Iterator
