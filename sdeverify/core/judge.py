@@ -8,9 +8,9 @@ from fractions import Fraction
 
 from sdeverify.core.model.polynomial import Rational
 from sdeverify.core.model.problem import Problem
-from sdeverify.core.proof.errors import Rejected
-from sdeverify.core.proof.evidence import Bound, Proof, prove
-from sdeverify.core.proof.file import certificate_text, part_text, read_certificate
+from sdeverify.core.proof.errors import MalformedCertificate, Rejected
+from sdeverify.core.proof.evidence import Bound, Proof, Side, prove
+from sdeverify.core.proof.file import FORMATS, certificate_text, part_text, read_certificate
 from sdeverify.core.proof.sos.format import first_format
 from sdeverify.core.verdict import PLEASE_REPORT, Failure, Outcome, Result, Tail, Verdict
 
@@ -31,15 +31,26 @@ class Proved:
 def accept_upper(problem: Problem, proof: Proof, exact: bool = False) -> Proved:
     """Raises `Rejected` unless the proof holds. The saved proof claims exactly what it proves."""
     bound = prove("upper", problem, proof, exact)
-    text = part_text(replace(proof, bound=bound.value))
+    text = _saved("upper", replace(proof, bound=bound.value))
     return Proved(_fraction(bound.value), text, _result(bound), notes=bound.notes)
 
 
 def accept_lower(problem: Problem, proof: Proof, exact: bool = False) -> Proved:
     bound = prove("lower", problem, proof, exact)
     witness = None if bound.witness is None else tuple(map(float, bound.witness))
-    text = part_text(replace(proof, bound=bound.value))
+    text = _saved("lower", replace(proof, bound=bound.value))
     return Proved(_fraction(bound.value), text, witness=witness, notes=bound.notes)
+
+
+def _saved(side: Side, proof: Proof) -> str:
+    """The reader's limits are hypotheses of the checkers too, and each bound must be fit to recheck."""
+    text = part_text(proof)
+    upper, lower = (text, None) if side == "upper" else (None, text)
+    try:
+        read_certificate(certificate_text(upper, lower, FORMATS[-1]))
+    except MalformedCertificate as fault:
+        raise Rejected(f"it could not be read back ({fault})") from None
+    return text
 
 
 def judge(problem: Problem, upper: Proved | None, lower: Proved | None) -> Verdict:

@@ -61,8 +61,9 @@ def ball_in_goal(problem: Problem) -> Poly | None:
     """The largest ellipsoid in a goal that is a box of several states, as a polynomial >= 0."""
     system = problem.system
     for piece in problem.inner_sets.goal or ():
-        box = shrink((WHOLE_LINE,) * system.ring.nvars(), piece) or ()
-        limited = [(x, ends) for x, ends in zip(system.ring.gens(), box, strict=False) if ends != WHOLE_LINE]
+        if (box := shrink((WHOLE_LINE,) * system.ring.nvars(), piece)) is None:
+            continue
+        limited = [(x, ends) for x, ends in zip(system.ring.gens(), box, strict=True) if ends != WHOLE_LINE]
         is_box = all(holds_throughout(constraint.poly, box) for constraint in inequalities(piece))
         if (
             is_box

@@ -6,6 +6,9 @@ import pytest
 from scipy import integrate, optimize, stats
 from sos_support import check, line
 
+import sdeverify
+from sdeverify.engines.sos.views import ball_in_goal
+
 
 def assert_brackets(verdict, truth, above, below):
     assert below * truth <= verdict.lower_bound <= truth <= verdict.upper_bound <= above * truth
@@ -101,3 +104,14 @@ def test_kinks_and_real_powers_are_enclosed(drift, potential):
     below, whole = (integrate.quad(lambda x: math.exp(2 * potential(x)), 0, end)[0] for end in (1, 2))
     verdict = check(line(drift, "1", "x == 1", "x >= 2", domain="0 <= x <= 2"), method="static", width="0.2")
     assert_brackets(verdict, below / whole, 1.2, 0.8)
+
+
+def test_a_piece_of_the_goal_that_rounding_leaves_empty_holds_no_ball():
+    spec = {
+        "variables": ["x", "y"],
+        "drift": [0, 0],
+        "diffusion": [[1, 0], [0, 1]],
+        "initial": {"x": 0, "y": 0},
+    }
+    problem = sdeverify.load(spec | {"goal": "1.3 <= y + 0.5*min(tanh(x - t), x) <= 1.6"})
+    assert ball_in_goal(problem) is None

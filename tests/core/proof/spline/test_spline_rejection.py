@@ -260,6 +260,13 @@ def test_ruin_by_claims_is_bounded_and_a_riskier_one_is_not_understated():
     assert upper(claims()[0], replace(proof, bins=(even(0, 2, 8),))) == 1
 
 
+def test_a_proof_that_could_not_be_read_back_proves_nothing():
+    spline = fitted(lambda x: (1 + x) / 2, even(-1, 1, 8))
+    proof = proof_of(spline, discount=fmpq(1, 1000))
+    assert upper(STRIP, proof) < 0.51
+    assert upper(STRIP, replace(proof, discount=fmpq(1, 1000) + fmpq(1, 10**200))) == 1
+
+
 def test_a_jump_past_the_box_or_over_a_thin_set_counts_as_it_lands():
     spline = fitted(lambda x, t: np.exp(x - 2.5 + (np.e - 1) * (1 - t)), even(-0.5, 2.5, 600), even(0, 1, 4))
     spec = line("0", "0", "x == 0", "x >= 2.5", horizon=1, jumps=[{"rate": "1", "size": ["1"]}])
