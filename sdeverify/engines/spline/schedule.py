@@ -163,8 +163,13 @@ class _Schedule:
         if problem.sets != problem.inner_sets or not (tail := context.find_tail(TAIL_SHARE * self.budget)):
             return []
         allowed = self._allowed(lower, self._width(), self.risk) / 10
-        self.sides.insert(0, self.opening.head(tail, allowed, lower.mesh if is_rare else None))
-        return self.sides[:1]
+        head = self.opening.head(tail, allowed, lower.mesh if is_rare else None)
+        if is_rare:
+            # Its first mesh is large already, so a proof on it is too dear to serve only as a guide.
+            seconds = self.context.seconds_left / SIDE_BY_SIDE
+            head.refine(self.risk, 10 * allowed, seconds, MAX_BYTES / 2)
+        self.sides.insert(0, head)
+        return [head]
 
     def _lingers(self, side: Side) -> bool:
         """The discount ends most paths, although it has been lowered a long way."""

@@ -26,6 +26,7 @@ from sdeverify.engines.spline.survey import Survey, Unstable
 
 MOST_CELLS = {1: 1500, 2: 22_000, 3: 30_000}
 MOST_SLABS = {1: 800, 2: 240, 3: 40}
+MOST_CELLS_AND_SLABS = 1.25e6  # so that the proofs of both bounds fit in one certificate
 SMALLEST_RISK = 1e-30
 _MOST_GROWTH = {1: 4.0, 2: 3.2, 3: 2.5}  # of the cells in one survey: a coarse mesh misplaces its losses
 _GAIN = 0.7  # what two more surveys must leave of the loss, or refinement has stalled
@@ -136,7 +137,8 @@ class Side:
     def refine(self, risk: float, allowed: float, seconds: float, room: float) -> None:
         """Aim at a loss of `allowed`, or at the least that so many seconds and bytes can give."""
         self.tolerance, self.allowance, self.room = allowed / risk, seconds, room
-        self.mesh = self._finer(self._guide, risk, seconds)[0]
+        if self.outcomes:
+            self.mesh = self._finer(self._guide, risk, seconds)[0]
 
     def _survey(self) -> Survey:
         try:
@@ -157,7 +159,7 @@ class Side:
         losses, left = survey.losses, self.allowance - self.spent
         risk = abs(survey.estimate) if losses.total < 30 * abs(survey.estimate) else self.mesh.risk
         slack = _SLACK ** (1 + min(self.cost.survey(self.mesh) / _DEAR, 3))
-        if not self.outcomes or not self.tolerance * risk * slack < losses.total < _HOPELESS:
+        if not self.tolerance * risk * slack < losses.total < _HOPELESS:
             return None
         if left < self.cost.whole(self.mesh) * 1.1:
             return None
@@ -177,6 +179,7 @@ class Side:
         def fits(finer: Mesh) -> bool:
             is_small = finer.cells <= most_cells and len(finer.times) <= MOST_SLABS[axes]
             is_small &= finer.cells * finer.bins <= MAX_PAIRS / 2
+            is_small &= finer.cells * len(finer.times) <= MOST_CELLS_AND_SLABS
             return is_small and self.cost.whole(finer) <= seconds and self.cost.bytes(finer) <= self.room
 
         low = _AIM * self.tolerance * mesh.risk

@@ -20,7 +20,7 @@ from sdeverify.numeric.evaluation import Floats
 _GAINS = (1.3, 2.0, 2.5)  # of each round's source over the excess: a smooth one has to cover a rough one
 _TURNING = 4.0  # how much longer the repair's paths stay than the true ones, if the problem is not steady
 _LASTING = 3.0  # an excess whose peak is under so many times its level lasts
-_MOST_BYTES = 3.4e6  # of one bound's steps, so that a certificate stays under 10 MB
+_MOST_BYTES = 3.4e6  # of one bound's steps, past which they lose a byte each
 # Shares of the allowed loss: what is left to the repair, what is not worth a source, and what is a trifle.
 _ENOUGH, _NEGLECTED, _TRIFLE = 0.12, 0.02, 0.02
 _TIGHT, _LOOSE = 0.4, 0.7  # what a source keeps from cell to cell
