@@ -12,7 +12,7 @@ from sdeverify.core.model.problem import Geometry, Problem, Sets
 from sdeverify.core.model.system import LAWS, Function, Jump, System
 from sdeverify.core.proof.errors import Rejected
 from sdeverify.core.proof.evidence import KINDS, prove
-from sdeverify.core.proof.sos.entry import prove_tail
+from sdeverify.core.proof.sos.entry import tail_alpha
 from sdeverify.engines.catalogue import ENGINES, assessed, engine_named
 from sdeverify.engines.interface import Fit
 
@@ -47,7 +47,7 @@ def test_each_checker_refuses(kind, side, strange):
 
 def test_the_checker_of_a_tail_refuses(strange):
     with pytest.raises(Rejected, match=strange[1]):
-        prove_tail(strange[0], None, None)
+        tail_alpha(strange[0], None, None)
 
 
 @pytest.mark.parametrize("name", ENGINES)

@@ -60,14 +60,11 @@ class Bound:
 
 @dataclass(frozen=True)
 class Tail:
-    """The chance of keeping to the `box` up to T, and failing later, is at most alpha exp(-rate T).
-
-    `box` is None if the proof has coordinates of its own.
-    """
+    """The chance of keeping to the `box` up to T, and failing later, is at most alpha exp(-rate T)."""
 
     alpha: Rational
     rate: Rational
-    box: Box | None
+    box: Box
 
 
 def read_proof(side: Side, data: Any) -> Proof:
@@ -81,7 +78,7 @@ def read_proof(side: Side, data: Any) -> Proof:
 
 def prove(side: Side, problem: Problem, proof: Proof, exact: bool = False) -> Bound:
     """Returning proves the result, and that it is as good as the claim. `exact` forbids floating point."""
-    _require_support(proof.evidence, problem)
+    require_support(proof.evidence, problem)
     check = getattr(_entry(proof.evidence), f"prove_{side}")
     try:
         bound: Bound = check(problem, proof, exact)
@@ -97,12 +94,12 @@ def prove(side: Side, problem: Problem, proof: Proof, exact: bool = False) -> Bo
 
 def prove_tail(problem: Problem, proof: Proof) -> Tail:
     require(hasattr(_entry(proof.evidence), "prove_tail"), f"{proof.evidence} evidence proves no tail")
-    _require_support(proof.evidence, problem)
+    require_support(proof.evidence, problem)
     tail: Tail = _entry(proof.evidence).prove_tail(problem, proof)
     return tail
 
 
-def _require_support(kind: str, problem: Problem) -> None:
+def require_support(kind: str, problem: Problem) -> None:
     reason = refusal(f"evidence of the kind {kind!r}", _entry(kind).SUPPORTS, problem)
     require(not reason, reason)
 

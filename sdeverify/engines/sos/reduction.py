@@ -6,12 +6,11 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from flint import fmpq
 
 from sdeverify.core.model.boxes import is_within, meet
 from sdeverify.core.model.polynomial import Rational, rational
-from sdeverify.core.proof.evidence import prove_tail
-from sdeverify.core.proof.sos.certificate import Barrier, Grid, Template, UpperProof
+from sdeverify.core.proof.sos.certificate import Barrier, Grid, Template
+from sdeverify.core.proof.sos.entry import tail_alpha
 from sdeverify.engines.interface import TailBarrier
 from sdeverify.engines.sos import grids, upper
 from sdeverify.engines.sos.ansatz import Ansatz, Setup
@@ -137,8 +136,7 @@ def _at_rate(ansatz: Ansatz, rate: Rational) -> Ansatz:
 
 def _check_tail(setup: Setup, barrier: Barrier) -> Checked:
     """The score is the time at which the tail is small."""
-    proved = prove_tail(setup.problem, UpperProof(fmpq(1), setup.view, barrier))
-    tail = TailBarrier(setup.view, barrier, proved.alpha)
+    tail = TailBarrier(setup.view, barrier, tail_alpha(setup.problem, setup.view, barrier))
     return Checked(math.log(time_for(tail, max(setup.risk, 1e-9) * _TAIL_SHARE)) / 10, tail=tail)
 
 

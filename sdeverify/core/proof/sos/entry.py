@@ -6,9 +6,10 @@ from contextlib import contextmanager
 
 from sdeverify.core.model import features
 from sdeverify.core.model.intervals import precise
+from sdeverify.core.model.polynomial import Rational
 from sdeverify.core.model.problem import Problem
 from sdeverify.core.proof.errors import require
-from sdeverify.core.proof.evidence import Bound, Split, Tail
+from sdeverify.core.proof.evidence import Bound, Split, Tail, require_support
 from sdeverify.core.proof.shared.question import escape_question, failure_question
 from sdeverify.core.proof.shared.work import Meter
 from sdeverify.core.proof.sos.certificate import Barrier, LowerProof, Recurrence, UpperProof, View
@@ -45,14 +46,20 @@ def prove_lower(problem: Problem, proof: LowerProof, exact: bool) -> Bound:
 
 
 def prove_tail(problem: Problem, proof: UpperProof) -> Tail:
-    view, tail = proof.view, proof.barrier
+    require(not proof.view.coordinates, "a tail must be in the spec's own variables")
+    return Tail(
+        tail_alpha(problem, proof.view, proof.barrier), proof.barrier.rate, proof.barrier.grid.box[:-1]
+    )
+
+
+def tail_alpha(problem: Problem, view: View, tail: Barrier) -> Rational:
+    require_support("sos", problem)
     require(not (problem.has_goal or problem.uniform_start), "an average or a goal allows no tail")
     require(tail.grid.end_time is None, "the tail must go on where the head ends")
     with Meter(math.inf) as spec:
         question = failure_question(problem)
     with _checking(spec, view, tail):
-        alpha = check_barrier(problem, check_view(question, view), tail)
-    return Tail(alpha, tail.rate, None if view.coordinates else tail.grid.box[:-1])
+        return check_barrier(problem, check_view(question, view), tail)
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from sdeverify.core.model.boxes import is_within
 from sdeverify.core.model.intervals import precise
 from sdeverify.core.model.polynomial import Rational
 from sdeverify.core.model.problem import Problem
-from sdeverify.core.proof.errors import Rejected, require
+from sdeverify.core.proof.errors import require
 from sdeverify.core.proof.evidence import Bound, Split, claimed, prove_tail
 from sdeverify.core.proof.shared.balls import tail_probability
 from sdeverify.core.proof.shared.functions import OVERFLOWED, at_most
@@ -145,8 +145,6 @@ def _with_tail(problem: Problem, proof: SplineProof, conditions: Conditions, hea
         problem.sets == problem.inner_sets, "a tail needs sets that are rational polynomials of the states"
     )
     tail = prove_tail(problem, proof.tail)
-    if tail.box is None:
-        raise Rejected("a tail must be in the spec's own variables")
     # The head counts leaving its own box as failure, which must include leaving the tail's.
     require(all(map(is_within, conditions.grid.box, tail.box)), "the tail's box does not hold the head's")
     with precise(64):
