@@ -260,6 +260,16 @@ def test_ruin_by_claims_is_bounded_and_a_riskier_one_is_not_understated():
     assert upper(claims()[0], replace(proof, bins=(even(0, 2, 8),))) == 1
 
 
+def test_a_barrier_that_falls_short_only_at_the_horizon_is_charged_for_it():
+    def martingale(x, t):
+        return (1 + x) / 2 - 0.9 * np.cos(np.pi * x / 2) * np.exp(np.pi**2 * (t - 1) / 8)
+
+    spline = fitted(martingale, even(-1, 1, 32), even(0, 1, 8))
+    owed = -martingale(np.linspace(-1, 1, 1001), 1).min()
+    found = upper(STRIP | {"drift": "0", "horizon": 1}, proof_of(spline))
+    assert martingale(0, 0) + owed <= found < martingale(0, 0) + owed + 0.01
+
+
 def test_a_proof_that_could_not_be_read_back_proves_nothing():
     spline = fitted(lambda x: (1 + x) / 2, even(-1, 1, 8))
     proof = proof_of(spline, discount=fmpq(1, 1000))
