@@ -7,7 +7,7 @@ on its cores. The clock is only a backstop.
 import logging
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from itertools import chain
 
@@ -105,12 +105,10 @@ class Search:
         if problem.settings.effort != "thorough" or problem.settings.degree is not None:
             return
         normal = replace(problem, settings=replace(problem.settings, effort="normal"))
-        inner = self._within(normal, budget_seconds(normal.settings))
-        allowed = inner.seconds_left
-        for _ in inner.run():
-            self.record.adopt(inner.record)
-            yield
-        self._charge(allowed - inner.seconds_left)
+        with self._within(normal, budget_seconds(normal.settings)) as inner:
+            for _ in inner.run():
+                self.record.adopt(inner.record)
+                yield
 
     def run(self) -> Iterator[None]:
         """Pauses after each step."""
@@ -186,29 +184,29 @@ class Search:
         self.seconds_left -= seconds
         self.context.seconds_left -= seconds
 
-    def _within(self, problem: Problem, seconds: float) -> "Search":
+    @contextmanager
+    def _within(self, problem: Problem, seconds: float) -> Iterator["Search"]:
+        """A search of another problem. What it spends is charged to this one."""
         context = self.context
-        return Search(
-            problem, min(seconds, context.seconds_left), context.cores, context.deadline, self.engines
-        )
+        allowed = min(seconds, context.seconds_left)
+        inner = Search(problem, allowed, context.cores, context.deadline, self.engines)
+        yield inner
+        self._charge(allowed - inner.seconds_left)
 
     def _solve(self, problem: Problem, seconds: float) -> Answer:
-        inner = self._within(problem, seconds)
-        allowed = inner.seconds_left
-        for _ in inner.run():
-            pass
-        self._charge(allowed - inner.seconds_left)
+        with self._within(problem, seconds) as inner:
+            for _ in inner.run():
+                pass
         return inner.record.answer()
 
     def _find_tail(self, seconds: float) -> TailBarrier | None:
         problem = self.context.problem
-        inner = self._within(replace(problem, settings=replace(problem.settings, template=None)), seconds)
-        allowed = inner.seconds_left
-        for _, engine in inner.queue:
-            if hasattr(engine, "tail_steps") and inner.context.tail is None:
-                for _ in inner._follow(engine.tail_steps(inner.context)):
-                    pass
-        self._charge(allowed - inner.seconds_left)
+        any_template = replace(problem, settings=replace(problem.settings, template=None))
+        with self._within(any_template, seconds) as inner:
+            for _, engine in inner.queue:
+                if hasattr(engine, "tail_steps") and inner.context.tail is None:
+                    for _ in inner._follow(engine.tail_steps(inner.context)):
+                        pass
         self.record.add(Finding(tail=inner.context.tail))
         return inner.context.tail
 

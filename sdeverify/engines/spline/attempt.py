@@ -16,7 +16,7 @@ from sdeverify.engines.spline.space import Space
 from sdeverify.engines.spline.survey import Survey
 from sdeverify.numeric.evaluation import Floats
 
-_SMALLEST_RISK = 1e-30
+SMALLEST_RISK = 1e-30
 _SECOND_REPAIRS = 3
 
 
@@ -41,7 +41,7 @@ class Outcome:
 def attempt(survey: Survey, tolerance: float) -> Outcome:
     """`tolerance` is the share of the risk that this bound may lose."""
     space, mesh, start, sign, proof = survey.space, survey.mesh, survey.start, survey.sign, survey.proof
-    risk = float(np.clip(abs(survey.estimate), max(mesh.risk / 1e4, _SMALLEST_RISK), 1))
+    risk = float(np.clip(abs(survey.estimate), max(mesh.risk / 1e4, SMALLEST_RISK), 1))
     allowed, course = max(tolerance * risk, survey.losses.total), course_for(space, survey.pace)
     cover = covered(survey, course, allowed)
     del survey.solver  # its factorisations take more memory than all else

@@ -11,7 +11,7 @@ from sdeverify.core.model.polynomial import Poly, Rational, constant_term, varia
 from sdeverify.core.model.sets import Constraint, closure
 from sdeverify.core.model.terms import numbered_terms, reached
 from sdeverify.core.proof.spline.question import Question
-from sdeverify.engines.spline.mesh import Axis, Mesh, Spacing, cell_count, knots_for, times_for
+from sdeverify.engines.spline.mesh import SHORTEST, Axis, Mesh, Spacing, cell_count, knots_for, times_for
 from sdeverify.engines.spline.singular import corners_at_the_end, singular_points
 from sdeverify.engines.spline.starts import Starts
 from sdeverify.numeric.evaluation import Floats, Table
@@ -30,7 +30,6 @@ _CROSSING = 0.02  # and where a face cuts a cell
 # Of the repair's course over the horizon, with one state. A repair that did not fall would see paths reach
 # a far wall in their own time, and with jumps it is dear to move that wall.
 _DECAY = (0.5, 3.0)
-_SHORTEST = 1e-7
 _MOST_PINNED = 12
 
 
@@ -194,9 +193,8 @@ def _finer_at(axis: Axis, factors: dict[float, float]) -> Axis:
     if not factors:
         return axis
     middles, lengths = (axis.doubles[1:] + axis.doubles[:-1]) / 2, np.diff(axis.doubles)
-    # Far from zero, rounding would swamp the coefficients on a very short cell.
     finest = [
-        max(factor * np.interp(x, middles, lengths), _SHORTEST * abs(x)) for x, factor in factors.items()
+        max(factor * np.interp(x, middles, lengths), SHORTEST * abs(x)) for x, factor in factors.items()
     ]
     spacing = Spacing.through([*middles, *factors], [*lengths, *finest])
     return replace(axis, knots=knots_for(axis.pinned, spacing))

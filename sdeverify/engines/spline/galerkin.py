@@ -131,7 +131,7 @@ class Galerkin:
         is_risky = self._near(space.boundaries) & (self._rates * step < _DAMPED)
         # Nothing is gained by it at a wall, where cells are long and those modes are slow.
         is_risky |= self._near([end for end in space.boundaries if space.is_wall(end)])
-        is_risky |= space.has(lambda generator: generator.patches.is_cut)
+        is_risky |= space.is_cut_cell
         return np.where(is_risky[tuple(generator.patches.cells)], 0.0, self.squares)
 
     def _near(self, boundaries: Sequence[Boundary]) -> Flags:
@@ -144,7 +144,7 @@ class Galerkin:
     def _damping(self) -> sparse.csr_array:
         space, degree = self.space, self.space.grid.degree
         is_used = space.has(lambda generator: np.ones(len(generator.patches), bool))
-        is_cut = space.has(lambda generator: generator.patches.is_cut)
+        is_cut = space.is_cut_cell
         widths = np.array(np.meshgrid(*space.widths, indexing="ij"))
         select = sparse.eye_array(space.grid.size, format="csr")[:, space.used]
         total = sparse.csr_array((space.size, space.size))

@@ -17,6 +17,7 @@ from sdeverify.engines.spline.singular import SingularPoint
 from sdeverify.numeric.evaluation import Floats
 
 GRADING = 0.4  # the most by which a cell is longer than its neighbour, as a share
+SHORTEST = 1e-7  # of a cell's distance from zero: rounding would swamp the coefficients on a shorter one
 _FEWEST_ALIKE = 8  # slabs, which take about as long as their factorisations
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from sdeverify.core.model.polynomial import Rational
 from sdeverify.engines.spline.losses import Losses
-from sdeverify.engines.spline.mesh import Axis, Mesh, Spacing, cell_count, knots_for, times_for
+from sdeverify.engines.spline.mesh import SHORTEST, Axis, Mesh, Spacing, cell_count, knots_for, times_for
 from sdeverify.engines.spline.ramp import REACH
 from sdeverify.engines.spline.singular import SingularPoint
 from sdeverify.numeric.evaluation import Floats
@@ -22,7 +22,6 @@ WALL_SHARE, DISCOUNT_SHARE, RAMP_SHARE = 0.02, 0.04, 0.45
 POINT_SHARE = 0.04  # small, since each halving there takes only a few more cells
 POINT_ORDER = 0.9  # by this power of the time across its cell, the loss at a singular point falls
 CUSP_ORDER = 0.3  # the same for the length of the cell at a cusp
-SHORTEST = 1e-7  # of a cell's distance from zero: rounding would swamp the coefficients on a shorter one
 TIME_WEIGHT = 0.3  # of the slabs' share against an axis's, since fewer costs grow with them
 _CELLS_FOR_JUMPS = 48
 _FEWEST_CELLS, _FEWEST_SLABS = 12, 16  # sources need some slabs, however smooth the solution is

@@ -14,7 +14,7 @@ from sdeverify.core.proof.spline.jumps import MAX_PAIRS
 from sdeverify.core.proof.spline.patches import Grid
 from sdeverify.core.proof.spline.question import Question
 from sdeverify.engines.interface import MAX_BYTES
-from sdeverify.engines.spline.attempt import Outcome, attempt
+from sdeverify.engines.spline.attempt import SMALLEST_RISK, Outcome, attempt
 from sdeverify.engines.spline.cost import Cost
 from sdeverify.engines.spline.inputs import disturbance_values
 from sdeverify.engines.spline.losses import Losses
@@ -27,7 +27,6 @@ from sdeverify.engines.spline.survey import Survey, Unstable
 MOST_CELLS = {1: 1500, 2: 22_000, 3: 30_000}
 MOST_SLABS = {1: 800, 2: 240, 3: 40}
 MOST_CELLS_AND_SLABS = 1.25e6  # so that the proofs of both bounds fit in one certificate
-SMALLEST_RISK = 1e-30
 _MOST_GROWTH = {1: 4.0, 2: 3.2, 3: 2.5}  # of the cells in one survey: a coarse mesh misplaces its losses
 _GAIN = 0.7  # what two more surveys must leave of the loss, or refinement has stalled
 _FULL = 0.75  # of a limit on size
@@ -112,12 +111,7 @@ class Side:
                     survey = self._survey()
                     losses.append(survey.losses.total / (abs(survey.estimate) + 1e-300))
                 outcome = attempt(survey, self.tolerance)
-                # On the first mesh the repair is a poor guide, but it alone sees the walls.
-                # Later it shows what it pays for most, and the survey what it would pay for next.
-                if self.outcomes or not self.mesh.times:
-                    self._guide = outcome.losses.at_least(survey.losses.scaled(_NEXT * bool(self.mesh.times)))
-                else:
-                    self._guide = replace(survey.losses, walls=outcome.losses.walls)
+                self._guide = self._guide_from(survey, outcome)
                 self.outcomes.append(outcome)
         except (Rejected, ArithmeticError, MemoryError, np.linalg.LinAlgError) as failure:
             self.failure = str(failure) or "the memory ran out"
@@ -139,6 +133,15 @@ class Side:
         self.tolerance, self.allowance, self.room = allowed / risk, seconds, room
         if self.outcomes:
             self.mesh = self._finer(self._guide, risk, seconds)[0]
+
+    def _guide_from(self, survey: Survey, outcome: Outcome) -> Losses:
+        if not self.mesh.times:
+            return outcome.losses
+        if not self.outcomes:
+            # On the first mesh the repair is a poor guide, but it alone sees the walls.
+            return replace(survey.losses, walls=outcome.losses.walls)
+        # The repair shows what it pays for most, and the survey what it would pay for next.
+        return outcome.losses.at_least(survey.losses.scaled(_NEXT))
 
     def _survey(self) -> Survey:
         try:
